@@ -1,0 +1,91 @@
+"""Where samples enter the analysis: units, calibration, the derived channel, and what is invalid."""
+
+import numpy as np
+
+from ..protocol.limits import MAX_MAGNITUDE
+from ..protocol.messages import AXES, Table
+from .block import Block
+from .setup import Setup
+
+_MAIN = ("trap", "extension", "force")
+
+
+class Door:
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        self._time_origin: float | None = None
+        self._last_segment = 0
+
+    def admit(self, table: Table, first: int) -> Block:
+        """`table` is in the run's units and has passed `Start.check_channels`."""
+        setup, settings = self._setup, self._setup.settings
+        factors = dict.fromkeys(("trap", "extension", *AXES), setup.length_factor)
+        factors["force"] = setup.force_factor * settings.force_sign * settings.force_scale
+        factors["stiffness"] = setup.force_factor / setup.length_factor
+        valid: np.ndarray | None = None
+        values: dict[str, np.ndarray] = {}
+        with np.errstate(all="ignore"):
+            for name in factors.keys() & table.keys():
+                values[name] = _scaled(table[name], factors[name])
+                floor = 1 / MAX_MAGNITUDE if name == "stiffness" else -MAX_MAGNITUDE
+                if not (table[name].size and floor <= values[name].min() and values[name].max() <= MAX_MAGNITUDE):
+                    sound = (values[name] >= floor) & (values[name] <= MAX_MAGNITUDE)
+                    valid = sound if valid is None else valid & sound
+            if settings.force_offset and "force" in values:
+                values["force"] = values["force"] - settings.force_offset * setup.force_factor
+            trap, extension, force = self._complete(values)
+        segment = table.get("segment")
+        if segment is not None and segment.dtype.kind == "f":
+            segment, sound = self._whole_numbers(segment)
+            valid = valid if sound.all() else sound if valid is None else valid & sound
+        if segment is not None:
+            self._last_segment = int(segment[-1])
+        return Block(
+            first=first,
+            trap=trap,
+            extension=extension,
+            force=force,
+            measured=frozenset(values.keys() & _MAIN),
+            time=self._seconds(table["time"]) if "time" in table else None,
+            segment=segment,
+            stiffness=values.get("stiffness"),
+            axes={name: values[name] for name in AXES if name in values},
+            valid=valid,
+        )
+
+    def _complete(self, values: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
+        """F = k (z - q) gives whichever of the three is missing."""
+        trap, extension, force = (values.get(name) for name in _MAIN)
+        stiffness = values.get("stiffness", self._setup.stiffness)
+        if stiffness is not None:
+            if trap is None:
+                trap = values["extension"] + values["force"] * (1 / stiffness)
+            elif extension is None:
+                extension = trap - values["force"] * (1 / stiffness)
+            elif force is None:
+                force = (trap - extension) * stiffness
+        assert trap is not None
+        return trap, extension, force
+
+    def _whole_numbers(self, segment: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A sample with no whole segment number is invalid, and counts towards the segment before it."""
+        with np.errstate(invalid="ignore"):
+            sound = (np.abs(segment) < 2.0**62) & (segment == np.floor(segment))
+        if not sound.all():
+            latest = np.maximum.accumulate(np.where(sound, np.arange(len(segment)), -1))
+            segment = np.where(latest >= 0, segment[latest], self._last_segment)
+        return segment.astype(np.int64), sound
+
+    def _seconds(self, time: np.ndarray) -> np.ndarray:
+        if self._time_origin is None and (finite := time[np.isfinite(time)]).size:
+            self._time_origin = finite[0].item()
+        origin = self._time_origin or 0
+        # Integer stamps are subtracted as integers: nanoseconds since 1970 do not fit a float.
+        exact = time.dtype.kind == "i" and abs(origin) < 2**63 and origin == int(origin)
+        with np.errstate(all="ignore"):
+            elapsed = time.astype(np.int64) - int(origin) if exact else time.astype(float) - origin
+            return elapsed * self._setup.start.units.time_factor
+
+
+def _scaled(values: np.ndarray, factor: float) -> np.ndarray:
+    return values.astype(float, copy=False) if factor == 1 else np.multiply(values, factor, dtype=float)

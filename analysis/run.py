@@ -1,0 +1,132 @@
+"""One run's analysis, from blocks of samples to the result document."""
+
+from collections.abc import Callable, Mapping
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import ValidationError
+
+from ..protocol.errors import Refusal, explain
+from ..protocol.messages import CHANNELS, Start
+from ..protocol.result import Result, Trace
+from .clamp import ClampRelease
+from .door import Door
+from .method import Method, Outcome
+from .molecule import describe_molecule
+from .pulling import Pulling
+from .setup import Setup
+from .sharing import Cache, Records
+from .trace import Thinner
+from .umbrella import Umbrella
+from .verdict import conclude
+
+BLOCK = 32768
+"""Samples are analysed in blocks of this size, so how they were cut into messages cannot matter."""
+
+_METHODS: dict[str, Callable[[Setup], Method]] = {
+    "pulling": Pulling,
+    "umbrella": Umbrella,
+    "clamp_release": ClampRelease,
+}
+
+
+class Analysis:
+    """Takes a run's samples in order and gives its result at any time. Use it from one thread at a time.
+
+    `start` is the run's start message, as a model or a dict.
+    """
+
+    def __init__(self, start: Start | Mapping[str, Any]) -> None:
+        try:
+            self._setup = Setup.of(Start.model_validate(start))
+        except ValidationError as error:
+            raise Refusal("invalid_start", explain(error)) from None
+        self._door = Door(self._setup)
+        self._method = _METHODS[self._setup.start.protocol](self._setup)
+        self._thinner = Thinner(self._setup)
+        self._molecule: Cache[Any] = Cache()
+        self._pending: Records[dict[str, np.ndarray]] = Records()
+        self._channels: frozenset[str] | None = None
+        self._analysed = 0
+        self._waiting = 0
+        self._gaps = 0
+        self._finished = False
+
+    @property
+    def samples(self) -> int:
+        return self._analysed + self._waiting
+
+    def update(self, data: Mapping[str, ArrayLike]) -> None:
+        """Add samples by channel, in the run's units. Raises a `Refusal`, with nothing added, if they do not fit."""
+        table = {name: _own(values) for name, values in data.items() if name in CHANNELS}
+        if table.keys() != self._channels:
+            self._setup.start.check_channels(data.keys())
+        if len(shapes := {values.shape for values in table.values()}) != 1 or len(shape := shapes.pop()) != 1:
+            raise Refusal("invalid_samples", "channels must be one-dimensional arrays of the same length")
+        if table.keys() != self._channels:
+            self._flush()
+            self._channels = frozenset(table)
+        begin = 0
+        while begin < shape[0]:
+            end = min(shape[0], begin + BLOCK - self._waiting)
+            whole = end - begin == shape[0]
+            self._pending.append(table if whole else {name: values[begin:end] for name, values in table.items()})
+            self._waiting += end - begin
+            if self._waiting == BLOCK:
+                self._flush()
+            begin = end
+        if len(self._pending) > 256:
+            self._pending = Records([self._joined()])
+
+    def gap(self) -> None:
+        """Say that samples are missing here. The segment that they belong to is left out."""
+        self._flush()
+        self._gaps += 1
+        self._method.gap()
+
+    def finish(self) -> None:
+        """Say that the run is over, so that its last segment counts as complete."""
+        self._finished = True
+
+    def snapshot(self) -> "Analysis":
+        """A cheap, independent copy, whose result another thread can work out while this one is updated."""
+        return deepcopy(self)
+
+    def result(self) -> Result:
+        """The result document for every sample so far."""
+        view = self.snapshot()
+        view._flush()
+        outcome: Outcome = view._method.outcome(self._finished)
+        result = describe_molecule(outcome, self._setup, self._molecule)
+        return conclude(result, self._setup, samples=self.samples, gaps=self._gaps)
+
+    def trace(self) -> Trace:
+        """The latest samples, thinned for display."""
+        thinner = deepcopy(self._thinner)
+        if self._waiting:
+            thinner.add(deepcopy(self._door).admit(self._joined(), self._analysed))
+        return thinner.trace()
+
+    def _joined(self) -> dict[str, np.ndarray]:
+        if len(self._pending) == 1:
+            return self._pending[0]
+        return {name: np.concatenate([table[name] for table in self._pending]) for name in self._pending[0]}
+
+    def _flush(self) -> None:
+        if not self._waiting:
+            return
+        block = self._door.admit(self._joined(), self._analysed)
+        self._pending = Records()
+        self._analysed, self._waiting = self.samples, 0
+        self._thinner.add(block)
+        self._method.add(block)
+
+
+def _own(values: ArrayLike) -> np.ndarray:
+    """An array that the caller cannot change afterwards."""
+    array = np.asarray(values)
+    if array.dtype.kind not in "fi":
+        return array.astype(np.int64 if array.dtype.kind in "ub" else float)
+    return array if isinstance(array.base, bytes) else array.copy()

@@ -1,0 +1,41 @@
+"""The last word on a result, the same for every protocol."""
+
+from typing import TypeVar
+
+from ..protocol.estimate import Estimate, Profile
+from ..protocol.landscape import Landscape
+from ..protocol.result import Finding, Result
+from .setup import Setup
+
+_SEVERITIES = ("error", "warning", "info")
+Judged = TypeVar("Judged", Estimate, Profile, Landscape)
+
+
+def conclude(result: Result, setup: Setup, *, samples: int, gaps: int) -> Result:
+    """Add what describes the run, and let any error-level finding make every estimate unreliable."""
+    findings = list(result.findings)
+    if gaps and not any(finding.code == "data_gap" for finding in findings):
+        message = f"Messages are missing in {gaps} place(s). Resend them, and the run is analysed again."
+        findings.append(Finding(code="data_gap", severity="warning", message=message))
+    findings.sort(key=lambda finding: _SEVERITIES.index(finding.severity))
+    changes = {
+        "samples": samples,
+        "temperature": setup.start.temperature,
+        "target_precision": setup.target,
+        "units": setup.units,
+        "exact": setup.start.exact,
+        "findings": findings,
+    }
+    if findings and findings[0].severity == "error":
+        changes |= {
+            "verdict": "unreliable",
+            "delta_f": {name: _distrusted(estimate) for name, estimate in result.delta_f.items()},
+            "profiles": {name: _distrusted(profile) for name, profile in result.profiles.items()},
+            "landscape": result.landscape and _distrusted(result.landscape),
+            "advice": [advice for advice in result.advice if advice.code != "stop"],
+        }
+    return result.model_copy(update=changes)
+
+
+def _distrusted(estimate: Judged) -> Judged:
+    return estimate if estimate.verdict == "waiting" else estimate.model_copy(update={"verdict": "unreliable"})

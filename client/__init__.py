@@ -1,0 +1,1 @@
+"""Publish to a Workscape service and query it."""

@@ -1,0 +1,1 @@
+"""The physics, on arrays: energies in kT, no I/O."""

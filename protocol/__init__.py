@@ -1,0 +1,1 @@
+"""Messages, units and the result document. The public contract is their JSON, not these modules."""

@@ -1,0 +1,145 @@
+"""Messages to bytes and back: JSON, or the WSB1 binary form of `samples`."""
+
+import json
+import re
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+from pydantic_core import from_json
+
+from .errors import Refusal, explain
+from .limits import MAX_CHANNELS, MAX_DOCUMENT_BYTES, MAX_JSON_DEPTH, MAX_MESSAGE_BYTES, MAX_SEQ
+from .messages import Message, Samples, Start, Stop
+
+MAGIC = b"WSB1"
+_TYPES = {name: np.dtype(name) for name in ("<f4", "<f8", "<i4", "<i8")}
+_CHANNEL = re.compile(r"[^\x00-\x1f]{1,64}")
+
+
+def encode(message: Message, *, binary: bool = True) -> bytes:
+    """The payload of a message. `binary` applies to samples alone."""
+    if not isinstance(message, Samples):
+        return message.model_dump_json(exclude_none=True).encode()
+    header: dict[str, Any] = {"type": "samples", "seq": message.seq}
+    if not binary:
+        return json.dumps(header | {"data": {k: v.tolist() for k, v in message.data.items()}}).encode()
+    arrays = {name: _in_wire_type(values) for name, values in message.data.items()}
+    header |= {"count": message.count, "channels": [[name, a.dtype.str] for name, a in arrays.items()]}
+    text = json.dumps(header, separators=(",", ":")).encode()
+    return b"".join([MAGIC, len(text).to_bytes(4, "little"), text, *(a.tobytes() for a in arrays.values())])
+
+
+def _in_wire_type(values: np.ndarray) -> np.ndarray:
+    if values.dtype.str in _TYPES:
+        return values
+    return values.astype("<i8" if values.dtype.kind in "iub" else "<f8")
+
+
+def decode(payload: bytes) -> Message:
+    """The message in a payload, or a `Refusal`. Binary arrays are read-only views of the payload."""
+    if len(payload) > MAX_MESSAGE_BYTES:
+        raise Refusal("too_large", f"a message may have {MAX_MESSAGE_BYTES} bytes; send smaller blocks")
+    binary = payload[:4] == MAGIC
+    body_at = 8 + int.from_bytes(payload[4:8], "little") if binary else 0
+    if body_at > min(len(payload), MAX_DOCUMENT_BYTES):
+        raise Refusal("malformed", "the header's length is too great; write it as a little-endian uint32")
+    document = _parse(payload[8:body_at] if binary else payload)
+    seq, kind = document.get("seq"), document.get("type")
+    if type(seq) is not int or not 0 <= seq <= MAX_SEQ:
+        raise Refusal("invalid_message", "seq must be a whole number: 0 for start, then 1, 2 and so on")
+    try:
+        if kind not in ("start", "samples", "stop") or (binary and kind != "samples"):
+            raise Refusal("invalid_message", "type must be start, samples or stop; only samples may be binary")
+        if (seq == 0) != (kind == "start"):
+            raise Refusal("invalid_message", "seq must be 0 for start, and above 0 for every other message")
+        if kind == "samples":
+            return Samples(seq, _binary_table(document, payload, body_at) if binary else _json_table(document))
+        return _start_or_stop(document, len(payload))
+    except Refusal as refusal:
+        raise Refusal(refusal.code, refusal.message, seq) from None
+
+
+def _parse(text: bytes) -> dict[str, Any]:
+    try:
+        document = from_json(text.removeprefix(b"\xef\xbb\xbf"), allow_inf_nan=True)
+    except ValueError as error:
+        if "recursion" in str(error):
+            raise Refusal("too_deep", f"JSON may be nested {MAX_JSON_DEPTH} deep; flatten it") from None
+        raise Refusal("malformed", f"the payload is neither UTF-8 JSON nor WSB1 binary: {error}") from None
+    if not isinstance(document, dict):
+        raise Refusal("malformed", "a message must be a JSON object with type and seq")
+    return document
+
+
+def _depth(value: Any) -> int:
+    children = value.values() if isinstance(value, dict) else value if isinstance(value, list) else None
+    return 0 if children is None else 1 + max(map(_depth, children), default=0)
+
+
+def _start_or_stop(document: dict[str, Any], size: int) -> Start | Stop:
+    if size > MAX_DOCUMENT_BYTES:
+        raise Refusal("too_large", f"start and stop may have {MAX_DOCUMENT_BYTES} bytes; shorten the metadata")
+    if _depth(document) > MAX_JSON_DEPTH:
+        raise Refusal("too_deep", f"JSON may be nested {MAX_JSON_DEPTH} deep; flatten the metadata")
+    try:
+        return (Start if document["type"] == "start" else Stop).model_validate(document)
+    except ValidationError as error:
+        raise Refusal(f"invalid_{document['type']}", explain(error)) from None
+
+
+def _check_names(names: list[Any]) -> None:
+    if len(names) > MAX_CHANNELS:
+        raise Refusal("too_many_channels", f"a message may have {MAX_CHANNELS} channels; send fewer")
+    if not names or not all(isinstance(name, str) and _CHANNEL.fullmatch(name) for name in names):
+        raise Refusal("invalid_samples", "samples need channels, each with a name of 1-64 characters")
+    if len(set(names)) < len(names):
+        raise Refusal("invalid_samples", "a channel is listed twice; give each its own name")
+
+
+def _json_table(document: dict[str, Any]) -> dict[str, np.ndarray]:
+    data = document.get("data")
+    if not isinstance(data, dict):
+        raise Refusal("invalid_samples", 'data must map channels to arrays, as in {"trap": [1.0, 1.1]}')
+    _check_names(list(data))
+    table = {name: _json_array(name, values) for name, values in data.items()}
+    if len({len(values) for values in table.values()}) > 1:
+        lengths = ", ".join(f"{name} {len(values)}" for name, values in table.items())
+        raise Refusal("invalid_samples", f"channels must have the same length; these have {lengths}")
+    return table
+
+
+def _json_array(name: str, values: Any) -> np.ndarray:
+    if not isinstance(values, list):
+        values = [values]  # MATLAB writes an array of one as a bare number
+    kinds = set(map(type, values))
+    if not kinds <= {int, float, type(None)}:
+        raise Refusal("invalid_samples", f"channel {name!r} must be a flat array of numbers, null for none")
+    try:
+        # Integers stay integers, so that nanosecond stamps keep their last digits.
+        exact = kinds == {int} and max(map(abs, values)) < 2**63
+        return np.array(values, dtype=np.int64 if exact else np.float64)
+    except OverflowError:
+        raise Refusal("invalid_samples", f"channel {name!r} holds a number beyond 1e308") from None
+
+
+def _binary_table(header: dict[str, Any], payload: bytes, offset: int) -> dict[str, np.ndarray]:
+    count, channels = header.get("count"), header.get("channels")
+    if type(count) is not int or count < 0:
+        raise Refusal("invalid_samples", "count must be the number of samples in each channel")
+    if not isinstance(channels, list) or not all(
+        isinstance(c, list) and len(c) == 2 and isinstance(c[1], str) and c[1] in _TYPES for c in channels
+    ):
+        raise Refusal("invalid_samples", f"channels must be [name, type] pairs, of types {', '.join(_TYPES)}")
+    _check_names([name for name, _ in channels])
+    expected = count * sum(_TYPES[kind].itemsize for _, kind in channels)
+    if expected != len(payload) - offset:
+        raise Refusal(
+            "invalid_samples",
+            f"the header's count and types need {expected} bytes of samples, but {len(payload) - offset} follow",
+        )
+    table: dict[str, np.ndarray] = {}
+    for name, kind in channels:
+        table[name] = np.frombuffer(payload, _TYPES[kind], count, offset)
+        offset += table[name].nbytes
+    return table

@@ -1,0 +1,80 @@
+"""The part of the result document that describes pulls. Work is in kT, lengths in nm, forces in pN."""
+
+from typing import Literal
+
+from pydantic import BaseModel
+
+from .estimate import Interval, Values
+
+Direction = Literal["forward", "reverse"]
+
+
+class PullCounts(BaseModel):
+    forward: int = 0
+    reverse: int = 0
+    excluded: int = 0
+
+
+class PullRow(BaseModel):
+    """One pull. `work` is done on the molecule over the range, so it is mostly negative in reverse."""
+
+    index: int
+    segment: int | None
+    direction: Direction | None
+    first_sample: int
+    samples: int
+    speed: float | None  # nm/s
+    work: float | None
+    excluded: bool
+    code: str | None = None
+    reason: str | None = None
+    restorable: bool = True
+
+
+class PullInProgress(BaseModel):
+    """`work` is counted from where the pull began to `trap`."""
+
+    direction: Direction
+    trap: float
+    work: float
+    samples: int
+
+
+class WorkDistribution(BaseModel):
+    """Work over the range in one direction, as done on the molecule."""
+
+    mean: float | None = None
+    sd: float | None = None
+    dissipation: float | None = None
+    effective_pulls: float | None = None
+    edges: list[float] = []
+    counts: list[int] = []
+
+
+class ForceCurve(BaseModel):
+    """A recent pull, averaged over slices of `trap`."""
+
+    index: int
+    direction: Direction
+    trap: list[float]
+    force: Values
+    extension: Values | None
+
+
+class Crooks(BaseModel):
+    """The slope of ln(P_forward(W) / P_reverse(-W)) against W, which must be 1."""
+
+    slope: Interval
+    consistent: bool
+
+
+class PullingDetail(BaseModel):
+    range: tuple[float, float] | None = None
+    bin_width: float | None = None
+    in_progress: PullInProgress | None = None
+    forward: WorkDistribution = WorkDistribution()
+    reverse: WorkDistribution = WorkDistribution()
+    overlap: float | None = None  # 0 for none, 1 for identical distributions
+    crooks: Crooks | None = None
+    table: list[PullRow] = []
+    curves: list[ForceCurve] = []

@@ -1,0 +1,82 @@
+"""The result document. Energies are in kT, lengths in nm (angles as given), forces in pN; unknown is null."""
+
+from typing import Literal
+
+from pydantic import BaseModel
+
+from .clamp import ClampDetail
+from .estimate import Estimate, History, Profile, Values, Verdict
+from .landscape import Landscape
+from .messages import Exact, ProtocolName
+from .pulling import PullCounts, PullingDetail
+from .umbrella import UmbrellaDetail
+
+
+class Finding(BaseModel):
+    """An `error` makes the run unreliable; a `warning` or `info` does not. `where` is a span of x."""
+
+    code: str
+    severity: Literal["info", "warning", "error"]
+    message: str
+    where: tuple[float, float] | None = None
+
+
+class Advice(BaseModel):
+    """`count` is how many more pulls, samples or releases; `position` is where to put the trap."""
+
+    code: str
+    message: str
+    count: int | None = None
+    position: float | None = None
+
+
+class Recommendation(BaseModel):
+    """The keys under `profiles` and `delta_f` to quote, and why."""
+
+    profile: str | None = None
+    delta_f: str | None = None
+    reason: str | None = None
+
+
+class ResultUnits(BaseModel):
+    """`kt` is the thermal energy in force times length, so a force over it is a slope in kT per length."""
+
+    energy: Literal["kT"] = "kT"
+    length: str = "nm"
+    force: str = "pN"
+    kt: float | None = None
+
+
+class Result(BaseModel):
+    """`protocol` is null until the run's start message arrives."""
+
+    protocol: ProtocolName | None
+    samples: int = 0
+    verdict: Verdict = "waiting"
+    temperature: float | None = None
+    target_precision: float | None = None
+    units: ResultUnits = ResultUnits()
+    pulls: PullCounts | None = None
+    delta_f: dict[str, Estimate] = {}
+    profiles: dict[str, Profile] = {}
+    recommended: Recommendation = Recommendation()
+    findings: list[Finding] = []
+    advice: list[Advice] = []
+    history: dict[str, History] = {}
+    landscape: Landscape | None = None
+    pulling: PullingDetail | None = None
+    umbrella: UmbrellaDetail | None = None
+    clamp_release: ClampDetail | None = None
+    exact: Exact | None = None
+
+
+class Trace(BaseModel):
+    """The latest samples, thinned to the least and greatest value of each stretch so that rips stay visible.
+
+    `sample` is where each stretch begins; `time` (s) is null for a run with no clock.
+    """
+
+    sample: list[int] = []
+    time: Values | None = None
+    low: dict[str, Values] = {}
+    high: dict[str, Values] = {}

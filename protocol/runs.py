@@ -1,0 +1,40 @@
+"""What the API says about a run, apart from its result."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import BaseModel
+
+from .estimate import Verdict
+from .messages import ProtocolName, Start
+
+
+class Ingest(BaseModel):
+    messages: int = 0
+    duplicates: int = 0
+    missing: int = 0
+    rejected: int = 0
+
+
+class RunStatus(BaseModel):
+    """A `stalled` run is still `running`, but its publisher has gone quiet. `rate` is in samples/s."""
+
+    instrument: str
+    run: str
+    state: Literal["running", "finished"]
+    stalled: bool = False
+    protocol: ProtocolName | None = None
+    verdict: Verdict = "waiting"
+    samples: int = 0
+    rate: float = 0.0
+    stored: int = -1
+    ingest: Ingest = Ingest()
+    created: datetime
+    updated: datetime
+
+
+class RunDetail(RunStatus):
+    """`start` is the run's start message with any later changes to its settings applied."""
+
+    start: Start | None = None
+    channels: list[str] = []

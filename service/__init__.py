@@ -1,0 +1,1 @@
+"""MQTT intake, the store, the API and the dashboard."""

@@ -1,0 +1,1 @@
+"""Model molecules with exact answers."""

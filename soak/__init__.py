@@ -1,0 +1,1 @@
+"""The soak test: load, faults and the verdict."""

@@ -1,0 +1,83 @@
+"""Results and samples as CSV, with units in the header and every number at full precision."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+from .errors import Refusal
+from .messages import CHANNELS, Start, Table
+from .result import Result
+
+START_MARK = "# workscape start: "
+GAP_MARK = "# workscape gap"
+_JSON_STRING = re.compile(r'"(?:[^"\\]|\\.)*"')
+_ROWS_AT_ONCE = 16384
+
+
+def profile_csv(result: Result, name: str) -> str:
+    """The profile `name` as x, energy, low and high. What is unknown is an empty cell."""
+    if (profile := result.profiles.get(name)) is None:
+        held = ", ".join(result.profiles) or "none yet"
+        raise Refusal("unknown_profile", f"there is no profile {name[:64]!r}; this result has {held}")
+    header = (f"x ({result.units.length})", "energy (kT)", "low (kT)", "high (kT)")
+    return _csv([header, *zip(profile.x, profile.energy, profile.low, profile.high, strict=True)])
+
+
+def work_csv(result: Result) -> str:
+    """A row for each pull, excluded or not, with the work done on the molecule over the range."""
+    header = ("index", "segment", "direction", "work (kT)", "speed (nm/s)", "samples", "excluded", "reason")
+    rows = [
+        (pull.index, pull.segment, pull.direction, pull.work, pull.speed, pull.samples, int(pull.excluded), pull.reason)
+        for pull in (result.pulling.table if result.pulling else [])
+    ]
+    return _csv([header, *rows])
+
+
+def samples_csv(start: Start, tables: Iterable[Table]) -> Iterator[str]:
+    """Pieces of a file that `workscape analyze` reads back to the same result.
+
+    Its first line is a comment that holds `start`. A table with no channels stands for missing messages.
+    Where the channels change, a new header follows.
+    """
+    yield START_MARK + _JSON_STRING.sub(_disarmed, start.model_dump_json(exclude_none=True)) + "\n"
+    names: list[str] = []
+    for table in tables:
+        if not table:
+            yield GAP_MARK + "\n"
+            continue
+        if set(table) != set(names):
+            names = [name for name in CHANNELS if name in table] + [name for name in table if name not in CHANNELS]
+            yield _csv([[_heading(name, start) for name in names]])
+        for begin in range(0, len(table[names[0]]), _ROWS_AT_ONCE):
+            columns = [map(repr, table[name][begin : begin + _ROWS_AT_ONCE].tolist()) for name in names]
+            yield "\n".join(map(",".join, zip(*columns, strict=True))) + "\n"
+
+
+def _heading(channel: str, start: Start) -> str:
+    if channel not in CHANNELS:
+        return f"other: {channel}"
+    units = start.units
+    special = {
+        "force": units.force,
+        "stiffness": units.force and f"{units.force}/{units.length}",
+        "time": units.time,
+        "segment": None,
+    }
+    unit = special.get(channel, units.length)
+    return f"{channel} ({unit})" if unit else channel
+
+
+def _disarmed(string: re.Match[str]) -> str:
+    """A JSON string in which nothing can begin a formula, wherever a spreadsheet cuts the line."""
+    return re.sub(r"[-+=@]", lambda sign: f"\\u{ord(sign[0]):04x}", string[0])
+
+
+def _cell(value: object) -> str:
+    if not isinstance(value, str):
+        return "" if value is None else repr(value)
+    # Where the list separator is a semicolon, a spreadsheet also begins a cell after each of those.
+    text = re.sub(r'(^|;)(?=[\s"]*[-+=@])', r"\1'", " ".join(value.split()))
+    return '"' + text.replace('"', '""') + '"' if re.search('[",;]', text) else text
+
+
+def _csv(rows: Iterable[Iterable[object]]) -> str:
+    return "".join(",".join(map(_cell, row)) + "\n" for row in rows)

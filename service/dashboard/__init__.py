@@ -1,1 +1,5 @@
-"""The pages of the dashboard."""
+"""The dashboard, the offline API page, and each run's figures and report."""
+
+from .routes import dashboard_router
+
+__all__ = ["dashboard_router"]

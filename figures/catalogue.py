@@ -1,0 +1,21 @@
+"""Every figure that a result has, in the order of reading."""
+
+from ..protocol.result import Result
+from . import clamp, pulling, umbrella
+from .profile import profile_figures
+from .progress import convergence
+from .style import Figure
+from .view import View
+
+
+def result_figures(result: Result, view: View) -> list[Figure]:
+    """A figure with nothing to show yet is left out."""
+    profiles = profile_figures(result, view)
+    details: list[Figure | None] = []
+    if pulls := result.pulling:
+        details = [pulling.force_curves(result, pulls), pulling.work_distributions(result, pulls, view)]
+    elif windows := result.umbrella:
+        details = [draw(result, windows) for draw in (umbrella.histograms, umbrella.gradients, umbrella.chi_squared)]
+    elif clamps := result.clamp_release:
+        details = [clamp.by_lag(result, clamps, view), clamp.reach(result, clamps)]
+    return [figure for figure in (*profiles[:1], *details, convergence(result, view), *profiles[1:]) if figure]

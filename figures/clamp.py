@@ -1,0 +1,69 @@
+"""Where the molecule goes after its release."""
+
+import numpy as np
+
+from ..protocol.clamp import ClampDetail, ClampRow
+from ..protocol.result import Result
+from .style import VERMILION, Figure, Json, axes, flagged, floats, line, position_label, rule, shade
+from .view import View
+
+_MOST_LAGS = 5
+_MOST_CLAMPS = 120
+
+
+def sampled_clamps(detail: ClampDetail) -> list[ClampRow]:
+    """The clamps that have histograms, in order of position."""
+    return sorted((clamp for clamp in detail.clamps if clamp.counts and clamp.x), key=lambda clamp: clamp.position)
+
+
+def chosen_clamp(detail: ClampDetail, view: View) -> ClampRow | None:
+    """The clamp nearest the chosen position, else the middle one."""
+    clamps, wanted = sampled_clamps(detail), view.clamp
+    if not clamps:
+        return None
+    return clamps[len(clamps) // 2] if wanted is None else min(clamps, key=lambda row: abs(row.position - wanted))
+
+
+def _histogram(clamp: ClampRow, lag: int, name: str, colour: str, **more: object) -> Json:
+    shares = 100 * floats(clamp.counts[lag]) / max(clamp.releases, 1)
+    return line(clamp.x, shares, name, colour, width=1.8) | more
+
+
+def by_lag(result: Result, detail: ClampDetail, view: View) -> Figure | None:
+    clamp = chosen_clamp(detail, view)
+    if clamp is None:
+        return None
+    lags = np.unique(np.linspace(0, len(clamp.lags) - 1, _MOST_LAGS).round().astype(int)).tolist()
+    data = [
+        _histogram(clamp, lag, f"Lag {clamp.lags[lag]}", shade(place / max(1, len(lags) - 1)))
+        for place, lag in enumerate(lags)
+    ]
+    layout = axes(position_label(result), "Releases per bin (%)", showlegend=True)
+    layout["shapes"] = [rule("x", clamp.position, "Clamp")]
+    caption = (
+        f"Where {clamp.releases:,} releases from {clamp.position:.4g} {result.units.length} had got to. "
+        "A lag counts samples since the release."
+    )
+    return Figure(name="lags", title="Histograms by lag", caption=caption, data=data, layout=layout)
+
+
+def reach(result: Result, detail: ClampDetail) -> Figure | None:
+    clamps = sampled_clamps(detail)
+    if not clamps:
+        return None
+    clamps = clamps[:: -(-len(clamps) // _MOST_CLAMPS)]
+    colours = [shade(place / max(1, len(clamps) - 1)) for place in range(len(clamps))]
+    data = [
+        _histogram(clamp, -1, f"From {clamp.position:.4g}", colour, showlegend=False)
+        for clamp, colour in zip(clamps, colours, strict=True)
+    ]
+    marker = {"symbol": "triangle-up", "size": 11, "color": colours}
+    positions = [clamp.position for clamp in clamps]
+    data.append(line(positions, np.zeros(len(clamps)), "Clamps", colours[0], mode="markers", marker=marker))
+    layout = axes(position_label(result), "Releases per bin (%)", showlegend=True)
+    layout["shapes"] = flagged(result, ("disconnected",))
+    if detail.next_clamp is not None:
+        name = f"Next clamp, {detail.next_clamp:.4g} {result.units.length}"
+        layout["shapes"].append(rule("x", detail.next_clamp, name, VERMILION))
+    caption = "Each clamp's histogram at its longest lag. Neighbours must reach each other, in both directions."
+    return Figure(name="clamps", title="Clamps and their reach", caption=caption, data=data, layout=layout)

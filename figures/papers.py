@@ -1,0 +1,40 @@
+"""The papers behind each method."""
+
+from ..protocol.result import Result
+from .view import filled_profiles
+
+_PAPERS = {
+    "Jarzynski (1997). Nonequilibrium equality for free energy differences.": (
+        "jarzynski",
+        "jarzynski_forward",
+        "jarzynski_reverse",
+        "cumulant_forward",
+        "cumulant_reverse",
+    ),
+    "Bennett (1976). Efficient estimation of free energy differences from Monte Carlo data.": ("bar",),
+    "Crooks (2000). Path-ensemble averages in systems driven far from equilibrium.": ("bar",),
+    "Minh and Adib (2008). Optimized free energies from bidirectional single-molecule force spectroscopy.": (
+        "minh_adib",
+    ),
+    "Hummer and Szabo (2001). Free energy reconstruction from nonequilibrium single-molecule pulling experiments.": (
+        "hummer_szabo",
+    ),
+    "Hummer and Szabo (2010). Free energy profiles from single-molecule pulling experiments.": (
+        "quasi_harmonic",
+        "stiff_spring",
+        "lucy_richardson",
+        "molecule",
+    ),
+    "La Porta, Denesyuk and de Messieres (2013). Optimal reconstruction of the folding landscape using "
+    "differential energy surface analysis.": ("desa",),
+    "Kumar, Rosenberg, Bouzida, Swendsen and Kollman (1992). The weighted histogram analysis method for "
+    "free-energy calculations on biomolecules.": ("wham",),
+    "Hwang (2007). Calculation of conformation-dependent biomolecular forces.": ("fluctuation",),
+    "Adib (2006). Free energy surfaces from nonequilibrium processes without work measurement.": ("clamp_release",),
+}
+
+
+def papers_for(result: Result) -> dict[str, list[str]]:
+    """Each paper whose method gave a number in this result, with the keys of those methods."""
+    used = {*filled_profiles(result), *(name for name, known in result.delta_f.items() if known.value is not None)}
+    return {paper: names for paper, methods in _PAPERS.items() if (names := [m for m in methods if m in used])}

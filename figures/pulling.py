@@ -1,0 +1,73 @@
+"""Force-extension curves and work distributions."""
+
+import numpy as np
+
+from ..protocol.pulling import PullingDetail
+from ..protocol.result import Result
+from .style import BLUE, VERMILION, Figure, axes, faded, floats, line, position_label, rule
+from .view import View, method_label
+
+_COLOURS = {"forward": BLUE, "reverse": VERMILION}
+
+
+def force_curves(result: Result, detail: PullingDetail) -> Figure | None:
+    if not detail.curves:
+        return None
+    along_trap = any(curve.extension is None for curve in detail.curves)
+    curves = sorted(detail.curves, key=lambda curve: curve.index)
+    latest = {curve.direction: curve for curve in curves}
+    data = []
+    for curve in curves:
+        newest = curve is latest[curve.direction]
+        data.append(
+            line(
+                curve.trap if along_trap else curve.extension,
+                curve.force,
+                curve.direction.capitalize(),
+                faded(_COLOURS[curve.direction], 1.0 if newest else 0.35),
+                width=2.2 if newest else 1.2,
+                legendgroup=curve.direction,
+                legendrank=1 if curve.direction == "forward" else 2,
+                showlegend=newest,
+                hovertemplate=f"%{{x:.5~g}}, %{{y:.4~g}}<extra>Pull {curve.index}</extra>",
+            )
+        )
+    layout = axes(
+        position_label(result, "trap" if along_trap else "extension"), f"Force ({result.units.force})", showlegend=True
+    )
+    caption = "The latest pulls, with the newest in each direction drawn bold."
+    return Figure(name="force_extension", title="Force and extension", caption=caption, data=data, layout=layout)
+
+
+def work_distributions(result: Result, detail: PullingDetail, view: View) -> Figure | None:
+    """Densities, since the two directions may differ in their bins and in their number of pulls."""
+    scale, unit = view.energy(result)
+    data = []
+    for name, sign, work in (("forward", 1, detail.forward), ("reverse", -1, detail.reverse)):
+        edges, counts = sign * scale * floats(work.edges), floats(work.counts)
+        widths = np.abs(np.diff(edges))
+        if not counts.sum() or len(widths) != len(counts) or not widths.all():
+            continue
+        colour = _COLOURS[name]
+        data.append(
+            {
+                "type": "bar",
+                "x": ((edges[1:] + edges[:-1]) / 2).tolist(),
+                "y": (counts / counts.sum() / widths).tolist(),
+                "width": widths.tolist(),
+                "customdata": work.counts,
+                "name": "Forward, W" if sign > 0 else "Reverse, −W",
+                "marker": {"color": faded(colour, 0.45), "line": {"color": colour, "width": 1}},
+                "hovertemplate": "%{x:.5~g}: %{customdata} pulls<extra></extra>",
+            }
+        )
+    if not data:
+        return None
+    layout = axes(f"Work ({unit})", f"Probability density (per {unit})", barmode="overlay", showlegend=True)
+    best = result.recommended.delta_f
+    if best in result.delta_f and (value := result.delta_f[best].value) is not None:
+        layout["shapes"] = [rule("x", scale * value, f"ΔF, {method_label(best)}")]
+    caption = "The two distributions cross at ΔF, which is only well determined where they overlap."
+    if len(data) == 1:
+        caption = "With one direction, ΔF rests on the rare pulls of least work."
+    return Figure(name="work", title="Work distributions", caption=caption, data=data, layout=layout)

@@ -1,0 +1,111 @@
+"""One self-contained HTML page about a run."""
+
+import base64
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from datetime import UTC, datetime
+from html import escape
+from pathlib import Path
+from typing import Any
+
+from ..protocol.messages import Start
+from ..protocol.result import Result
+from ..protocol.version import VERSION
+from .catalogue import result_figures
+from .markup import lead, numbers, table
+from .papers import papers_for
+from .plotly_js import plotly_script
+from .style import Figure
+from .summary import summarize
+from .view import View, method_label
+
+# Plotly offers by default to upload a figure to its cloud; a lab's data stay in the lab.
+_DRAW = """
+for (const figure of JSON.parse(document.getElementById("figures").textContent)) {
+  Plotly.newPlot(figure.name, figure.data, figure.layout, {
+    responsive: true, displaylogo: false, showSendToCloud: false,
+    modeBarButtonsToRemove: ["select2d", "lasso2d"],
+    toImageButtonOptions: {format: "svg", filename: figure.name},
+  });
+}
+"""
+
+
+def render_report(result: Result, start: Start | None, title: str, view: View | None = None) -> str:
+    """The page, to be saved as UTF-8. It needs no network, and its own policy forbids it any."""
+    view = view or View()
+    summary, figures = summarize(result, view), result_figures(result, view)
+    scripts = [plotly_script().read_text(encoding="utf-8"), _DRAW] if figures else [_DRAW]
+    hashes = " ".join(f"'sha256-{base64.b64encode(hashlib.sha256(s.encode()).digest()).decode()}'" for s in scripts)
+    policy = f"default-src 'none'; style-src 'unsafe-inline'; img-src data: blob:; script-src {hashes}"
+    drawn = json.dumps([figure.model_dump(mode="json") for figure in figures]).replace("<", "\\u003c")
+    reason = result.recommended.reason
+    parts = [
+        '<!doctype html><html lang="en"><head><meta charset="utf-8">',
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">',
+        f"<title>{escape(title)} · Workscape</title>",
+        f"<style>{Path(__file__).with_name('report.css').read_text(encoding='utf-8')}</style></head><body>",
+        f"<h1>{escape(title)}</h1>",
+        f'<p class="quiet">Workscape {escape(VERSION)}, {datetime.now(UTC):%Y-%m-%d %H:%M} UTC</p>',
+        lead(result, summary),
+        f'<div class="figures">{"".join(map(_figure, figures))}</div>',
+        f'<h2>Numbers</h2><p>{escape(reason or "")} Intervals are 95%.</p><div class="numbers">{numbers(summary)}</div>',
+        _left_out(result),
+        _settings(result, start),
+        _papers(result),
+        f'<script type="application/json" id="figures">{drawn}</script>',
+        *(f"<script>{script}</script>" for script in scripts),
+        "</body></html>",
+    ]
+    # A file name or a message may hold half of a surrogate pair, which no encoding can write.
+    return "\n".join(parts).encode("utf-8", "replace").decode("utf-8")
+
+
+def _figure(figure: Figure) -> str:
+    hint = " Click the legend for other methods." if figure.overlays.keys() - {"exact"} else ""
+    return (
+        f'<figure><h2>{escape(figure.title)}</h2><div class="plot" id="{figure.name}"></div>'
+        f"<figcaption>{escape(figure.caption)}{hint}</figcaption></figure>"
+    )
+
+
+def _left_out(result: Result) -> str:
+    rows = [("Pull", row) for row in result.pulling.table] if result.pulling else []
+    rows = [*rows, *(("Window", row) for row in (result.umbrella.windows if result.umbrella else []))]
+    listed = [(f"{kind} {row.index}", row.reason or "") for kind, row in rows if row.excluded]
+    return f"<h2>Left out</h2>{table(listed)}" if listed else ""
+
+
+def _settings(result: Result, start: Start | None) -> str:
+    given: dict[str, Any] = {"protocol": result.protocol, "temperature": result.temperature}
+    if start:
+        given = start.model_dump(include={"protocol", "temperature", "stiffness", "sample_rate", "units"})
+        given |= start.settings.model_dump()
+    rows = [(key, value) for key, value in _flat(given) if value not in ("null", "[]")]
+    detail = result.pulling or result.umbrella or result.clamp_release
+    if detail and detail.bin_width:
+        rows.append(("bin width used", f"{detail.bin_width:.4g} {result.units.length}"))
+    if result.pulling and (span := result.pulling.range):
+        rows.append(("range used", f"{span[0]:.6g} to {span[1]:.6g} {result.units.length}"))
+    note = "Temperature is in K, the sample rate in Hz and the target in kT; the rest are in the run's own units."
+    page = f'<h2>Settings</h2><p class="quiet">{note}</p>{table(rows)}'
+    return page + (f"<h2>Metadata</h2>{table(_flat(start.metadata))}" if start and start.metadata else "")
+
+
+def _flat(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in values.items():
+        if isinstance(value, Mapping) and value:
+            yield from _flat(value, f"{prefix}{key}.")
+        else:
+            text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
+            yield f"{prefix}{key}", text
+
+
+def _papers(result: Result) -> str:
+    items = [
+        f'<li>{escape(paper)} <span class="quiet">For: {escape("; ".join(map(method_label, methods)))}.</span></li>'
+        for paper, methods in papers_for(result).items()
+    ]
+    return f"<h2>Papers to cite</h2><ul>{''.join(items)}</ul>" if items else ""

@@ -1,0 +1,59 @@
+"""The choices that a reader makes about how a result is shown."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from ..protocol.result import Result
+from ..protocol.units import energy_in_kt
+
+EnergyUnit = Literal["kT", "kJ/mol", "kcal/mol"]
+
+_METHODS = {
+    "bar": "Bennett",
+    "jarzynski_forward": "Jarzynski, forward",
+    "jarzynski_reverse": "Jarzynski, reverse",
+    "cumulant_forward": "Cumulant, forward",
+    "cumulant_reverse": "Cumulant, reverse",
+    "minh_adib": "Minh–Adib",
+    "hummer_szabo": "Hummer–Szabo",
+    "quasi_harmonic": "Quasi-harmonic",
+    "lucy_richardson": "Lucy–Richardson",
+    "desa": "DESA",
+    "wham": "WHAM",
+    "clamp_release": "Clamp and release",
+    "molecule": "Molecule alone",
+}
+
+
+def method_label(name: str) -> str:
+    """A key of `profiles`, `delta_f` or `history` as the literature names it."""
+    return _METHODS.get(name, name.replace("_", " ").capitalize())
+
+
+@dataclass(frozen=True)
+class View:
+    """`tilt` is a force (pN), `profile` a key of `Result.profiles` and `clamp` a position (nm); None chooses."""
+
+    unit: EnergyUnit = "kT"
+    tilt: float | None = None
+    profile: str | None = None
+    clamp: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.unit not in get_args(EnergyUnit):
+            raise ValueError(f"unknown energy unit {self.unit!r}; use kT, kJ/mol or kcal/mol")
+
+    def energy(self, result: Result) -> tuple[float, str]:
+        """What an energy in kT is multiplied by, and the unit that it then has."""
+        if result.temperature is None:
+            return 1.0, "kT"
+        return 1 / energy_in_kt(self.unit, result.temperature), self.unit
+
+    def leading_profile(self, result: Result) -> str | None:
+        """The chosen profile, else the recommended one, else any that has something to show."""
+        filled = filled_profiles(result)
+        return next((name for name in (self.profile, result.recommended.profile, *filled) if name in filled), None)
+
+
+def filled_profiles(result: Result) -> list[str]:
+    return [name for name, profile in result.profiles.items() if any(g is not None for g in profile.energy)]

@@ -1,0 +1,102 @@
+"""A run's figures and its report, over HTTP."""
+
+from collections.abc import Awaitable, Callable
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Depends, Path, Query, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import HTMLResponse
+from pydantic import BaseModel
+
+from ...figures.catalogue import result_figures
+from ...figures.clamp import chosen_clamp, sampled_clamps
+from ...figures.profile import Tilt, profile_figures, tilt_of
+from ...figures.progress import trace_figure
+from ...figures.report import render_report
+from ...figures.style import Figure
+from ...figures.summary import Summary, summarize
+from ...figures.view import EnergyUnit, View, filled_profiles, method_label
+from ...protocol.messages import Start
+from ...protocol.result import Result, Trace
+from ...protocol.topics import NAME_PATTERN
+from .pages import pages_router
+
+Name = Annotated[str, Path(pattern=NAME_PATTERN)]
+Part = Literal["result", "profile", "trace"]
+
+
+class Display(BaseModel):
+    """A run as the dashboard shows it. This follows the dashboard: programs should read the result instead.
+
+    `profile` and `clamp` are the ones drawn, out of `profiles` and `clamps`.
+    """
+
+    figures: list[Figure]
+    summary: Summary | None = None
+    tilt: Tilt | None = None
+    profile: str | None = None
+    profiles: dict[str, str] = {}
+    clamp: float | None = None
+    clamps: list[float] = []
+
+
+async def _view(
+    unit: EnergyUnit = "kT",
+    tilt: Annotated[float | None, Query(ge=-1e9, le=1e9, description="In pN; by default, levels the wells")] = None,
+    profile: Annotated[str | None, Query(max_length=64, description="By default, the recommended one")] = None,
+    clamp: Annotated[float | None, Query(ge=-1e15, le=1e15, description="The clamp to show by lag, in nm")] = None,
+) -> View:
+    return View(unit, tilt, profile, clamp)
+
+
+def _display(result: Result, trace: Trace | None, view: View, part: Part) -> Display:
+    if trace is not None:
+        figure = trace_figure(result, trace)
+        return Display(figures=[figure] if figure else [])
+    leading, clamps = view.leading_profile(result), result.clamp_release
+    clamp = chosen_clamp(clamps, view) if clamps else None
+    return Display(
+        figures=(profile_figures if part == "profile" else result_figures)(result, view),
+        summary=summarize(result, view),
+        tilt=tilt_of(result, leading, view.tilt) if leading else None,
+        profile=leading,
+        profiles={name: method_label(name) for name in filled_profiles(result)},
+        clamp=clamp.position if clamp else None,
+        clamps=[row.position for row in sampled_clamps(clamps)] if clamps else [],
+    )
+
+
+def dashboard_router(
+    result_of: Callable[[str, str], Awaitable[Result]],
+    trace_of: Callable[[str, str], Awaitable[Trace]],
+    start_of: Callable[[str, str], Awaitable[Start | None]] | None = None,
+) -> APIRouter:
+    """Each argument looks a run up by instrument and name, and raises the service's 404 for an unknown one."""
+    router = APIRouter()
+    router.include_router(pages_router())
+    path = "/api/v1/runs/{instrument}/{run}"
+
+    @router.get(
+        f"{path}/figures", response_model=Display, tags=["figures"], responses={404: {"description": "No such run"}}
+    )
+    async def figures(
+        instrument: Name, run: Name, view: Annotated[View, Depends(_view)], part: Part = "result"
+    ) -> Response:
+        """The run's figures as plotly JSON: those of its `result`, its `profile` alone, or its live `trace`."""
+        result = await result_of(instrument, run)
+        trace = await trace_of(instrument, run) if part == "trace" else None
+        body = await run_in_threadpool(lambda: _display(result, trace, view, part).model_dump_json())
+        return Response(body, media_type="application/json")
+
+    @router.get(
+        f"{path}/report", response_class=HTMLResponse, tags=["figures"], responses={404: {"description": "No such run"}}
+    )
+    async def report(instrument: Name, run: Name, view: Annotated[View, Depends(_view)]) -> Response:
+        """One self-contained HTML page with the figures, the settings and the papers to cite."""
+        result = await result_of(instrument, run)
+        start = await start_of(instrument, run) if start_of else None
+        headers = {"Content-Disposition": f'attachment; filename="{instrument}-{run}-report.html"'}
+        title = f"{instrument} / {run}"
+        return await run_in_threadpool(lambda: HTMLResponse(render_report(result, start, title, view), headers=headers))
+
+    return router

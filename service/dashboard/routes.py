@@ -28,11 +28,12 @@ Part = Literal["result", "profile", "trace"]
 class Display(BaseModel):
     """A run as the dashboard shows it. This follows the dashboard: programs should read the result instead.
 
-    `profile` and `clamp` are the ones drawn, out of `profiles` and `clamps`.
+    `energy_scale` turns kT into the chosen unit. `profile` and `clamp` are the ones drawn, of `profiles` and `clamps`.
     """
 
     figures: list[Figure]
     summary: Summary | None = None
+    energy_scale: float = 1.0
     tilt: Tilt | None = None
     profile: str | None = None
     profiles: dict[str, str] = {}
@@ -58,6 +59,7 @@ def _display(result: Result, trace: Trace | None, view: View, part: Part) -> Dis
     return Display(
         figures=(profile_figures if part == "profile" else result_figures)(result, view),
         summary=summarize(result, view),
+        energy_scale=view.energy(result)[0],
         tilt=tilt_of(result, leading, view.tilt) if leading else None,
         profile=leading,
         profiles={name: method_label(name) for name in filled_profiles(result)},

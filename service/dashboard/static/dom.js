@@ -1,0 +1,71 @@
+// Building the page. Strings always become text nodes, so nothing that a user wrote is read as HTML.
+
+export function el(tag, attributes = {}, ...children) {
+  const node = document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) {
+    if (typeof value === "function") node.addEventListener(name, value);
+    else if (value !== false && value != null) node.setAttribute(name, value === true ? "" : value);
+  }
+  node.append(...present(children));
+  return node;
+}
+
+const present = (children) => children.flat(Infinity).filter((child) => child || child === 0);
+
+// Replace a node's children only if they differ, keeping the focus on the control with the same `data-key`.
+export function fill(node, ...children) {
+  const next = el("div", {}, ...children);
+  if (next.innerHTML === node.innerHTML) return;
+  const focused = node.contains(document.activeElement) && document.activeElement.dataset.key;
+  node.replaceChildren(...next.childNodes);
+  if (focused) node.querySelector(`[data-key="${CSS.escape(focused)}"]`)?.focus({ preventScroll: true });
+}
+
+export function choices(select, options, chosen) {
+  fill(select, options.map(([value, label]) => el("option", { value }, label)));
+  select.value = chosen;
+  select.hidden = options.length < 2;
+}
+
+export const count = (value) => Math.round(value).toLocaleString("en-US");
+export const fixed = (value, places) => (value == null ? "–" : value.toFixed(places).replace("-", "−"));
+export const short = (value) => (value == null ? "–" : String(Number(value.toPrecision(4))).replace("-", "−"));
+export const capital = (text) => text[0].toUpperCase() + text.slice(1);
+
+export function duration(seconds) {
+  const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([size]) => seconds >= 2 * size) ?? [1, "s"];
+  return `${Math.max(0, Math.floor(seconds / size))} ${unit}`;
+}
+
+// A sign as well as a colour, for readers who cannot tell the colours apart.
+const SIGNS = { waiting: "…", provisional: "◐", converged: "✓", unreliable: "✕" };
+export const verdictWords = (verdict) => [el("span", { "aria-hidden": "true" }, SIGNS[verdict], " "), capital(verdict)];
+
+export const PROTOCOLS = { pulling: "Pulling", umbrella: "Umbrella", clamp_release: "Clamp and release" };
+
+// Whether data are arriving, as a class and in words.
+export function flowOf(run) {
+  if (run.state === "finished") return ["finished", "Finished"];
+  if (run.stalled) return ["stalled", "Stalled"];
+  return run.rate > 0 ? ["live", "Receiving"] : ["quiet", "No data now"];
+}
+
+const banners = new Map();
+
+// Show a message across the top of the page under `key`, or take it away.
+export function banner(key, ...content) {
+  if (content.length) banners.set(key, content);
+  else banners.delete(key);
+  const rows = [...banners].map(([name, parts]) => el("p", { class: `banner ${name}` }, parts));
+  fill(document.getElementById("banners"), rows);
+}
+
+// Storage may be switched off, and the page must work without it.
+export function remembered(key, value) {
+  try {
+    if (value !== undefined) localStorage.setItem(`workscape.${key}`, value);
+    return localStorage.getItem(`workscape.${key}`);
+  } catch {
+    return value;
+  }
+}

@@ -1,0 +1,92 @@
+// The parts of a run's page that are words and numbers.
+
+import { PROTOCOLS, capital, count, duration, el, fill, flowOf, verdictWords } from "./dom.js";
+
+const part = (id) => document.getElementById(id);
+
+export function showFlow(status) {
+  const [flow, words] = flowOf(status);
+  const { missing, rejected } = status.ingest;
+  const facts = [
+    flow === "live" && `${count(status.rate)} samples/s`,
+    (flow === "quiet" || flow === "stalled") && `last data ${duration((Date.now() - new Date(status.updated)) / 1000)} ago`,
+    `${count(status.samples)} samples`,
+  ];
+  const faults = [missing > 0 && `${count(missing)} messages missing`, rejected > 0 && `${count(rejected)} messages refused`];
+  fill(part("flow"),
+    el("b", { class: `state ${flow}` }, words),
+    el("span", { class: "quiet" }, facts.filter(Boolean).join(" · ")),
+    faults.filter(Boolean).map((fault) => el("span", { class: "fault" }, fault)),
+  );
+  part("close").hidden = flow !== "stalled";
+}
+
+export function showSummary({ verdict, meaning, headline, groups }) {
+  part("verdict").className = `verdict ${verdict}`;
+  fill(part("verdict"), el("strong", {}, verdictWords(verdict)), el("span", {}, meaning));
+  const { label = "Free energy", value = "–", error, unit, note = "No estimate yet" } = headline ?? {};
+  part("headline").classList.toggle("distrusted", verdict === "unreliable");
+  fill(part("headline"),
+    el("h2", {}, label),
+    el("p", { class: "number" }, el("strong", {}, value), " ", el("span", {}, [error, unit].filter(Boolean).join(" "))),
+    el("p", { class: "quiet" }, note),
+  );
+  const row = ({ label, value, error, unit, note }) => el("div", {},
+    el("dt", {}, label, note && el("small", {}, ` ${note}`)),
+    el("dd", {}, [value, error, unit].filter(Boolean).join(" ")),
+  );
+  fill(part("numbers"), Object.entries(groups).map(([title, rows]) =>
+    el("section", {}, el("h2", {}, title), el("dl", {}, rows.map(row)))));
+}
+
+// Advice goes beside the verdict, and with it the first reason for an unreliable one.
+export function showAdvice({ advice, findings, verdict, recommended }, finished) {
+  const why = verdict === "unreliable" ? findings[0] : null;
+  const otherwise = finished ? "The run has ended." : "Keep recording.";
+  fill(part("advice"),
+    el("h2", {}, why ? "What is wrong" : "What to do next"),
+    why && el("p", {}, why.message),
+    advice.map(({ message }, place) => el("p", { class: (why || place > 0) && "further" }, message)),
+    !why && !advice.length && el("p", { class: "quiet" }, otherwise),
+  );
+  const item = (kind, label, message) => el("li", {}, el("span", { class: `badge ${kind}` }, label), el("span", {}, message));
+  part("findings").hidden = !findings.length && !recommended.reason;
+  fill(part("findings"), el("h2", {}, "Findings"), el("ul", {},
+    findings.map(({ severity, message }) => item(severity, capital(severity), message)),
+    recommended.reason && item("info", "Method", recommended.reason),
+  ));
+}
+
+export function showDownloads(path, fileName, result, { profile, unit, tilt }) {
+  const query = (values) => new URLSearchParams(Object.entries(values).filter(([, value]) => value != null));
+  const csv = profile && `profiles/${profile}?format=csv`;
+  const links = [
+    ["Report (HTML)", `report?${query({ unit, tilt, profile })}`, "report.html"],
+    csv && ["Profile, untilted, in kT (CSV)", csv, `${profile}.csv`],
+    result.pulling && ["Work of each pull (CSV)", "work", "work.csv"],
+    ["Result (JSON)", "result", "result.json"],
+    ["All samples (CSV)", "samples?format=csv", "samples.csv"],
+    ["Whole run, to import elsewhere", "export", ""],
+  ];
+  fill(part("downloads"), links.filter(Boolean).map(([label, address, name]) =>
+    el("li", {}, el("a", { href: `${path}/${address}`, download: name && `${fileName}-${name}`, "data-key": label }, label))));
+}
+
+export function showAbout({ start, ingest, created, channels }) {
+  const text = (value) => (typeof value === "string" ? value : JSON.stringify(value));
+  const section = (title, rows) => rows.length > 0 && el("section", {}, el("h2", {}, title),
+    el("dl", {}, rows.map(([name, value]) => el("div", {}, el("dt", {}, name), el("dd", {}, text(value))))));
+  const changed = ([, value]) => value != null && value !== false && value.length !== 0;
+  const run = start ? [
+    ["Protocol", PROTOCOLS[start.protocol]],
+    ["Temperature", `${start.temperature} K`],
+    start.stiffness && ["Stiffness", `${start.stiffness} ${start.units.force}/${start.units.length}`],
+    start.sample_rate && ["Sample rate", `${start.sample_rate} Hz`],
+  ] : [["Protocol", "The start message has not arrived"]];
+  fill(part("about"),
+    section("Run", [...run.filter(Boolean), ["Started", new Date(created).toLocaleString()], ["Channels", channels.join(", ")]]),
+    section("Messages", Object.entries(ingest).map(([name, value]) => [capital(name), count(value)])),
+    section("Settings", Object.entries(start?.settings ?? {}).filter(changed)),
+    section("Metadata", Object.entries(start?.metadata ?? {})),
+  );
+}

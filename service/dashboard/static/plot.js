@@ -1,0 +1,159 @@
+// A card round one of the service's figures, which keeps the reader's zoom and overlays as the figure changes.
+
+import { el, fill } from "./dom.js";
+
+const AXES = ["xaxis", "yaxis", "yaxis2"];
+// Plotly's own toolbar offers to upload the figure, so it stays off.
+const CONFIG = { displayModeBar: false, showSendToCloud: false, doubleClick: false, showTips: false, showAxisRangeEntryBoxes: false };
+const touch = matchMedia("(pointer: coarse)");
+
+export class Plot {
+  #figure = null;
+  #zoom = {};
+  #listening = false;
+
+  // `shown` is the set of overlays that are on, and `onToggle` hears of changes to it.
+  constructor(fileName, signal, shown = new Set(), onToggle = () => {}) {
+    Object.assign(this, { fileName, shown, onToggle });
+    const tool = (text, label, click) => el("button", { type: "button", "aria-label": label, title: label, click }, text);
+    this.title = el("h2");
+    this.area = el("div", { class: "plot", role: "img", tabindex: 0, keydown: (event) => this.#key(event) });
+    this.caption = el("figcaption");
+    this.overlays = el("div", { class: "controls overlays" });
+    this.reset = tool("Reset", "Reset the zoom", () => this.unzoom());
+    const tools = el("div", { class: "tools" },
+      this.reset,
+      tool("+", "Zoom in", () => this.#move(0.7)),
+      tool("−", "Zoom out", () => this.#move(1 / 0.7)),
+      tool("PNG", "Save as PNG", () => this.#save("png")),
+      tool("SVG", "Save as SVG", () => this.#save("svg")),
+    );
+    this.card = el("figure", { class: "card" }, el("header", {}, this.title, tools), this.area, this.overlays, this.caption);
+    // Plotly replaces what a drag holds on to when it draws, so drawing waits for the drag's end.
+    this.area.addEventListener("pointerdown", () => (this.held = true));
+    for (const type of ["pointerup", "pointercancel"]) addEventListener(type, () => this.#release(), { signal });
+    addEventListener("themechange", () => this.#draw(), { signal });
+    this.resizing = new ResizeObserver(() => this.#draw());
+    this.resizing.observe(this.area);
+    // Figures off the screen are drawn when they come into view.
+    this.watching = new IntersectionObserver((entries) => {
+      this.inView = entries.at(-1).isIntersecting;
+      if (this.behind) this.#draw();
+    }, { rootMargin: "200px" });
+    this.watching.observe(this.area);
+    signal.addEventListener("abort", () => this.remove());
+  }
+
+  show(figure) {
+    const labels = (of) => AXES.map((axis) => of?.layout[axis]?.title?.text);
+    const before = labels(this.#figure);
+    labels(figure).forEach((label, place) => label !== before[place] && delete this.#zoom[AXES[place]]);
+    this.#figure = figure;
+    this.card.dataset.figure = figure.name;
+    fill(this.title, figure.title);
+    fill(this.caption, figure.caption);
+    this.area.setAttribute("aria-label", `${figure.title}. ${figure.caption} Arrow keys move it, plus and minus zoom.`);
+    this.#listOverlays();
+    this.#draw();
+  }
+
+  unzoom(axes = AXES) {
+    for (const axis of axes) delete this.#zoom[axis];
+    this.#draw();
+  }
+
+  remove() {
+    this.#figure = null;
+    this.resizing.disconnect();
+    this.watching.disconnect();
+    Plotly.purge(this.area);
+    this.card.remove();
+  }
+
+  #listOverlays() {
+    const boxes = Object.entries(this.#figure.overlays).map(([name, label]) => {
+      const change = (event) => {
+        this.shown[event.target.checked ? "add" : "delete"](name);
+        this.onToggle();
+        this.#draw();
+      };
+      return el("label", {}, el("input", { type: "checkbox", "data-key": name, change }), label);
+    });
+    fill(this.overlays, boxes.length > 0 && el("span", {}, "Compare"), boxes);
+    for (const box of this.overlays.querySelectorAll("input")) box.checked = this.shown.has(box.dataset.key);
+  }
+
+  #plotly() {
+    const { data, layout, overlays } = structuredClone(this.#figure);
+    for (const curve of data) if (curve.legendgroup in overlays) curve.visible = this.shown.has(curve.legendgroup);
+    for (const [axis, range] of Object.entries(this.#zoom)) if (layout[axis]) layout[axis].range = [...range];
+    layout.legend = { itemclick: false, itemdoubleclick: false };
+    return { data, layout };
+  }
+
+  #draw() {
+    if (!this.#figure) return;
+    const zoomed = Object.keys(this.#zoom).length > 0;
+    this.reset.hidden = !zoomed;
+    this.behind = this.held || (this.#listening && !this.inView) || !this.area.clientWidth;
+    if (this.behind) return;
+    const { data, layout } = this.#plotly();
+    const style = getComputedStyle(this.area);
+    Object.assign(layout, {
+      width: this.area.clientWidth,
+      height: this.area.clientHeight,
+      paper_bgcolor: "rgba(0,0,0,0)",
+      font: { color: style.color, size: parseFloat(style.fontSize) },
+      dragmode: touch.matches ? zoomed && "pan" : "zoom", // a finger must still be able to scroll the page
+    });
+    Plotly.react(this.area, data, layout, CONFIG);
+    if (this.#listening) return;
+    this.#listening = true;
+    this.area.on("plotly_doubleclick", () => this.unzoom());
+    this.area.on("plotly_relayout", (change) => {
+      for (const axis of AXES) {
+        if (Object.keys(change).some((key) => key.startsWith(`${axis}.range`))) this.#zoom[axis] = [...this.area.layout[axis].range];
+      }
+      this.reset.hidden = !Object.keys(this.#zoom).length;
+    });
+  }
+
+  #release() {
+    if (!this.held) return;
+    setTimeout(() => {
+      this.held = false;
+      if (this.behind) this.#draw();
+    }, 100);
+  }
+
+  // Scale the axes about their middles, and shift them by fractions of their spans.
+  #move(scale, right = 0, up = 0) {
+    for (const axis of AXES) {
+      const range = this.#zoom[axis] ?? this.area.layout?.[axis]?.range;
+      if (!range) continue;
+      const span = range[1] - range[0];
+      const middle = range[0] + span * (0.5 + (axis === "xaxis" ? right : up));
+      this.#zoom[axis] = [middle - (scale * span) / 2, middle + (scale * span) / 2];
+    }
+    this.#draw();
+  }
+
+  #key(event) {
+    const moves = {
+      "+": [0.7], "=": [0.7], "-": [1 / 0.7],
+      ArrowLeft: [1, -0.1], ArrowRight: [1, 0.1], ArrowUp: [1, 0, 0.1], ArrowDown: [1, 0, -0.1],
+    };
+    if (event.ctrlKey || event.metaKey || event.altKey || !(event.key in moves || event.key === "Escape")) return;
+    event.preventDefault();
+    if (event.key === "Escape") this.unzoom();
+    else this.#move(...moves[event.key]);
+  }
+
+  // On white and in large type whatever the theme, for a slide or a paper.
+  #save(format) {
+    const { data, layout } = this.#plotly();
+    layout.font = { size: 20 };
+    const options = { format, width: 960, height: 600, scale: format === "png" ? 2 : 1 };
+    Plotly.downloadImage({ data, layout, config: CONFIG }, { ...options, filename: `${this.fileName}-${this.#figure.name}` });
+  }
+}

@@ -1,0 +1,219 @@
+// A run's page: keeps it live, and holds the reader's choices, which are also in its address.
+
+import { coalesced, liveResults, poll, request, runPath } from "./api.js";
+import { connection } from "./connection.js";
+import { banner, capital, choices, el, fill, remembered, short } from "./dom.js";
+import { showAbout, showAdvice, showDownloads, showFlow, showSummary } from "./panels.js";
+import { Plot } from "./plot.js";
+import { Segments } from "./segments.js";
+
+const UNITS = ["kT", "kJ/mol", "kcal/mol"];
+
+export function showRun(page, instrument, run, query, signal) {
+  page.replaceChildren(document.getElementById("run-page").content.cloneNode(true));
+  new RunPage(page, instrument, run, query, signal).start();
+}
+
+function viewOf(query) {
+  const number = (name) => (query.get(name) && Math.abs(Number(query.get(name))) <= 1e9 ? Number(query.get(name)) : null);
+  return {
+    unit: [query.get("unit"), remembered("unit"), "kT"].find((unit) => UNITS.includes(unit)),
+    tilt: number("tilt"),
+    profile: query.get("profile")?.slice(0, 64) || null,
+    clamp: number("clamp"),
+  };
+}
+
+class RunPage {
+  plots = new Map();
+  status = null;
+  result = null;
+  display = null;
+  outdated = false; // the figures are older than the result or the view
+  traced = null; // how many samples the run had when its trace was drawn
+
+  constructor(page, instrument, run, query, signal) {
+    Object.assign(this, { page, instrument, run, signal, path: runPath(instrument, run), view: viewOf(query) });
+    this.ui = Object.fromEntries([...page.querySelectorAll("[id]")].map((node) => [node.id, node]));
+    this.shown = new Set((query.get("show") ?? "exact").split(",").filter(Boolean));
+    this.segments = new Segments(this.ui.segments, (index, excluded) => this.act(`pulls/${index}`, "PUT", { excluded }));
+    this.refresh = coalesced(() => this.fetchFigures("result"));
+    this.retilt = coalesced(() => this.fetchFigures("profile"));
+    this.live = liveResults(this.path, signal, (result) => {
+      this.result = result;
+      this.refresh();
+    });
+  }
+
+  start() {
+    const { ui } = this;
+    document.title = `${this.run} · Workscape`;
+    fill(ui.name, el("span", { class: "quiet" }, `${this.instrument} / `), this.run);
+    ui.unit.value = this.view.unit;
+    ui.unit.onchange = () => this.choose({ unit: remembered("unit", ui.unit.value) });
+    ui.method.onchange = () => this.choose({ profile: ui.method.value });
+    ui.clamp.onchange = () => this.choose({ clamp: Number(ui.clamp.value) });
+    ui.tilt.oninput = () => this.tiltTo(ui.tilt.valueAsNumber, this.retilt);
+    ui.tilt.onchange = () => this.choose({});
+    ui.force.onchange = () => Math.abs(ui.force.valueAsNumber) <= 1e9 && this.tiltTo(ui.force.valueAsNumber);
+    ui["auto-tilt"].onclick = () => this.tiltTo(null);
+    ui.share.onclick = () => this.share();
+    ui.close.onclick = () => confirm("Close this run? It will take no more samples.") && this.act("close", "POST");
+    const menu = ui.downloads.parentElement;
+    addEventListener("click", (event) => event.target !== menu.firstChild && (menu.open = false), { signal: this.signal });
+    menu.onkeydown = (event) => event.key === "Escape" && (menu.open = false);
+    poll(this.signal, 1, () => this.fetchStatus());
+    poll(this.signal, 0.5, () => this.fetchTrace());
+  }
+
+  async fetchStatus() {
+    let status;
+    try {
+      status = await request(this.path, { seconds: 10 });
+    } catch (error) {
+      if (this.signal.aborted) return;
+      const refused = error.status > 0 && error.status !== 401;
+      banner("run", ...(refused ? [error.message] : []));
+      this.page.classList.add("stale");
+      this.status = this.traced = null;
+      return this.live.drop();
+    }
+    if (this.signal.aborted) return;
+    // Without its socket, as behind some proxies, the page asks for the result itself.
+    const unheard = this.status && !this.live.isOpen();
+    const ended = this.status?.state !== status.state;
+    this.status = status;
+    banner("run");
+    this.page.classList.remove("stale");
+    showFlow(status);
+    showAbout(status);
+    this.live.ensure();
+    if (unheard) this.result = await request(`${this.path}/result`);
+    if (this.result && (unheard || ended || this.outdated)) this.refresh();
+  }
+
+  async fetchTrace() {
+    const now = this.status && `${this.status.samples} ${JSON.stringify(this.status.start?.settings)}`;
+    if (!connection.up || !now || document.hidden || (now === this.traced && !this.status.rate)) return;
+    const { figures } = await request(`${this.path}/figures?part=trace`);
+    this.traced = now;
+    if (!this.signal.aborted) for (const figure of figures) this.plotFor(figure.name).show(figure);
+  }
+
+  async fetchFigures(part) {
+    const query = String(this.query());
+    this.outdated = true;
+    const display = await request(`${this.path}/figures?part=${part}&${query}`);
+    if (this.signal.aborted || (part === "result" && query !== String(this.query()))) return;
+    this.display = display;
+    for (const figure of display.figures) this.plotFor(figure.name).show(figure);
+    if (part === "result") {
+      this.outdated = false;
+      this.arrange(display.figures.map((figure) => figure.name));
+      this.showWords();
+    }
+    this.showControls();
+  }
+
+  showWords() {
+    const { result, display, view } = this;
+    showSummary(display.summary);
+    document.title = `${capital(display.summary.verdict)} · ${this.run} · Workscape`;
+    if (!result) return;
+    showAdvice(result, this.status?.state === "finished");
+    showDownloads(this.path, `${this.instrument}-${this.run}`, result, { ...view, profile: display.profile });
+    this.segments.show(result, display.energy_scale, view.unit);
+  }
+
+  showControls() {
+    const { ui, display, view } = this;
+    const { tilt } = display;
+    ui["no-profile"].hidden = Boolean(tilt);
+    ui["profile-controls"].hidden = !tilt;
+    choices(ui.method, Object.entries(display.profiles), display.profile);
+    choices(ui.clamp, display.clamps.map((at) => [at, `From ${short(at)} ${this.result?.units.length ?? ""}`]), display.clamp);
+    if (!tilt) return;
+    if (!ui.tilt.matches(":active")) {
+      const step = 10 ** Math.floor(Math.log10((tilt.high - tilt.low) / 100));
+      Object.assign(ui.tilt, { min: tilt.low, max: tilt.high, step, value: view.tilt ?? tilt.force });
+    }
+    if (document.activeElement !== ui.force) ui.force.value = Number(tilt.force.toPrecision(4));
+    ui.tilt.setAttribute("aria-valuetext", `${short(tilt.force)} ${tilt.unit}`);
+    fill(ui["force-unit"], tilt.unit);
+    fill(ui["tilt-reason"], { chosen: "", none: "untilted" }[tilt.reason] ?? `the ${tilt.reason}`);
+    ui["auto-tilt"].hidden = view.tilt === null;
+  }
+
+  plotFor(name) {
+    if (this.plots.has(name)) return this.plots.get(name);
+    const { ui } = this;
+    const shown = name === "profile" ? this.shown : new Set(["exact"]);
+    const plot = new Plot(`${this.instrument}-${this.run}`, this.signal, shown, () => this.keepAddress());
+    if (name === "profile") {
+      plot.title.after(ui.method);
+      plot.area.after(ui["profile-controls"]);
+    }
+    if (name === "lags") plot.title.after(ui.clamp);
+    ({ profile: ui.leading, trace: ui.trace })[name]?.append(plot.card);
+    if (!plot.card.isConnected) ui.figures.append(plot.card);
+    this.plots.set(name, plot);
+    return plot;
+  }
+
+  // Put the figures in this order, and take away those that the result no longer has.
+  arrange(names) {
+    for (const [name, plot] of this.plots) {
+      if (name === "trace" || names.includes(name)) continue;
+      plot.remove();
+      this.plots.delete(name);
+    }
+    const cards = names.filter((name) => name !== "profile").map((name) => this.plots.get(name).card);
+    if (cards.some((card, place) => this.ui.figures.children[place] !== card)) this.ui.figures.append(...cards);
+  }
+
+  query() {
+    return new URLSearchParams(Object.entries(this.view).filter(([, value]) => value !== null));
+  }
+
+  choose(changes) {
+    Object.assign(this.view, changes);
+    this.keepAddress();
+    this.refresh();
+  }
+
+  tiltTo(force, then = () => this.choose({})) {
+    this.view.tilt = force;
+    for (const name of ["profile", "molecule"]) this.plots.get(name)?.unzoom(["yaxis"]);
+    then();
+  }
+
+  keepAddress() {
+    const query = this.query();
+    query.set("show", [...this.shown].join());
+    history.replaceState(null, "", `#/${this.instrument}/${this.run}?${query}`);
+  }
+
+  // A page that is not on HTTPS or loopback has no clipboard.
+  async share() {
+    this.keepAddress();
+    try {
+      await navigator.clipboard.writeText(location.href);
+      fill(this.ui.share, "Copied");
+      setTimeout(() => fill(this.ui.share, "Copy link"), 2000);
+    } catch {
+      prompt("Copy this link. It holds no token.", location.href);
+    }
+  }
+
+  async act(route, method, body) {
+    banner("action");
+    this.ui.segments.setAttribute("aria-busy", "true");
+    try {
+      await request(`${this.path}/${route}`, { method, body, seconds: 600 });
+    } catch (error) {
+      const dismiss = el("button", { type: "button", click: () => banner("action") }, "Dismiss");
+      banner("action", el("b", {}, "Not done. "), error.message, " ", dismiss);
+    }
+    this.ui.segments.removeAttribute("aria-busy");
+  }
+}

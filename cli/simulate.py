@@ -1,0 +1,104 @@
+"""`workscape simulate`: a simulated instrument."""
+
+import dataclasses
+import itertools
+import signal
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, get_type_hints
+
+from typer import Argument, Option
+
+from .errors import fail
+
+if TYPE_CHECKING:
+    from ..simulators.model import Model
+
+
+def simulate(
+    model: Annotated[str | None, Argument(metavar="MODEL", help="Leave it out to list the models.")] = None,
+    broker: Annotated[
+        str, Option(envvar="WORKSCAPE_BROKER", help="mqtt[s]://[user:password@]host:port")
+    ] = "mqtt://127.0.0.1:1883",
+    ca_file: Annotated[
+        Path | None, Option(envvar="WORKSCAPE_CA_FILE", help="Certificate of the broker's authority.")
+    ] = None,
+    instrument: Annotated[str, Option(help="The instrument's name.")] = "simulator",
+    run: Annotated[str | None, Option(help="The run's name; by default the model and the time.")] = None,
+    seed: Annotated[int, Option(min=0, help="The same seed gives the same samples.")] = 0,
+    speed: Annotated[float | None, Option(help="Times real time; 1 by default.")] = None,
+    flat_out: Annotated[bool, Option("--flat-out", help="As fast as the service stores.")] = False,
+    parameters: Annotated[
+        list[str] | None, Option("--set", metavar="NAME=VALUE", help="A parameter of the model; may be repeated.")
+    ] = None,
+    noise: Annotated[float, Option(help="Detector noise, in nm.")] = 0.0,
+    low_pass: Annotated[float | None, Option(help="Corner of the detector's filter, in Hz.")] = None,
+    drift: Annotated[float, Option(help="Drift of the detector's zero, in nm/s.")] = 0.0,
+    force_offset: Annotated[float, Option(help="In pN.")] = 0.0,
+    stiffness_error: Annotated[float, Option(help="0.2 states a stiffness 20% too high.")] = 0.0,
+    break_after: Annotated[float | None, Option(help="The tether breaks after this many seconds.")] = None,
+    runs: Annotated[int, Option(min=0, help="How many runs, each with the next seed; 0 for no end.")] = 1,
+    pause: Annotated[float, Option(min=0, help="Seconds between runs.")] = 0.0,
+    timeout: Annotated[float, Option(min=0, help="Give up after this many seconds with nothing stored.")] = 15.0,
+) -> None:
+    """Publish a model molecule's run to a broker, as an instrument would."""
+    from ..client.errors import PublishError, Refused
+    from ..simulators import MODELS, Flawed, Flaws
+    from ..simulators.emitter import emit, run_emitter
+
+    if model is None:
+        for name, kind in MODELS.items():
+            print(f"{name:22}{' '.join(f'{key}={value}' for key, value in _defaults(kind).items())}")
+        return
+    if model not in MODELS:
+        fail(f"there is no model {model!r}; choose from {', '.join(MODELS)}")
+    if flat_out and speed is not None:
+        fail("give either --speed or --flat-out")
+    pace = None if flat_out else 1.0 if speed is None else speed
+    base = run or f"{model}-{time.strftime('%Y%m%d-%H%M%S')}"
+    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))  # end the run on `docker stop` too
+    try:
+        flaws = Flaws(
+            noise=noise,
+            low_pass=low_pass,
+            drift=drift,
+            force_offset=force_offset,
+            stiffness_error=stiffness_error,
+            break_after=break_after,
+        )
+        molecule = _build(MODELS[model], parameters or [])
+        molecule = molecule if flaws == Flaws() else Flawed(molecule, flaws)
+        for index in range(runs) if runs else itertools.count():
+            time.sleep(pause if index else 0)
+            name = base if runs == 1 else f"{base}-{index + 1}"
+            print(f"Publishing {model} as {instrument}/{name}", flush=True)
+            stored = run_emitter(
+                emit(molecule, broker, instrument, name, seed + index, pace, ca_file=ca_file, timeout=timeout)
+            )
+            print(f"The service stored {stored:,} samples", flush=True)
+    except Refused as error:
+        fail(f"{error} Choose another name with --run." if error.code == "run_exists" else error)
+    except (PublishError, ValueError) as error:
+        fail(error)
+
+
+def _defaults(kind: "type[Model]") -> dict[str, object]:
+    return {field.name: field.default for field in dataclasses.fields(kind)}  # pyright: ignore[reportArgumentType]
+
+
+def _build(kind: "type[Model]", assignments: list[str]) -> "Model":
+    from pydantic import ConfigDict, TypeAdapter, ValidationError
+
+    from ..protocol.errors import explain
+
+    known, types, values = _defaults(kind), get_type_hints(kind), {}
+    for assignment in assignments:
+        given, equals, text = assignment.partition("=")
+        name = given.strip().replace("-", "_")
+        if not equals or name not in known:
+            fail(f"--set {assignment}: {kind.name} takes NAME=VALUE with one of {', '.join(known)}")
+        try:
+            values[name] = TypeAdapter(types[name], config=ConfigDict(allow_inf_nan=False)).validate_python(text)
+        except ValidationError as error:
+            fail(f"--set {assignment}: {explain(error)}")
+    return kind(**values)

@@ -33,4 +33,4 @@ def main() -> None:
             stream.reconfigure(errors="replace")  # a Windows code page may lack a sign that we print
     for name in [name for name in COMMANDS if name in sys.argv[1:2]] or COMMANDS:
         app.command(name)(getattr(import_module(f".{name}", __package__), name))
-    app(prog_name="workscape")
+    app(prog_name="workscape", windows_expand_args=False)  # the readers expand globs themselves

@@ -1,1 +1,26 @@
-"""Model molecules with exact answers."""
+"""Model molecules with exact answers, as seeded simulated instruments."""
+
+from .chain import FreelyJointedChain
+from .clamp_release import ClampReleaseModel
+from .desa import DesaI, DesaII
+from .flaws import Flawed, Flaws
+from .gaussian_barrier import GaussianBarrier
+from .model import Model
+from .rna_hairpin import RnaHairpin
+from .two_wells import AfmUnfolding, DoubleWell
+
+MODELS: dict[str, type[Model]] = {
+    model.name: model
+    for model in (
+        RnaHairpin,
+        AfmUnfolding,
+        DoubleWell,
+        DesaI,
+        DesaII,
+        GaussianBarrier,
+        FreelyJointedChain,
+        ClampReleaseModel,
+    )
+}
+
+__all__ = ["MODELS", "Flawed", "Flaws", "Model"]

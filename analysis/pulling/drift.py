@@ -1,0 +1,79 @@
+"""A force baseline that moves from pull to pull: finding it, and taking it out."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ...estimators.pull import Grid, Pull
+from ...protocol.result import Finding
+from ..setup import Setup
+
+_FEWEST_PULLS = 6
+_FALSE_ALARM = 2e-4  # of each test, on each side
+
+
+def _fit(values: np.ndarray, clock: np.ndarray, signs: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray, float]:
+    """A polynomial in `clock`, zero at 0, over a level for each direction: coefficients, covariance and BIC."""
+    powers = clock[:, None] ** np.arange(1, degree + 1)
+    design = np.column_stack([powers, *(signs == sign for sign in np.unique(signs))])
+    inverse = np.linalg.pinv(design.T @ design)
+    fitted = inverse @ design.T @ values
+    squares = max(float(((values - design @ fitted) ** 2).sum()), 1e-18 * float(values @ values), 1e-300)
+    score = len(values) * np.log(squares) + degree * np.log(len(values))
+    return fitted[:degree], inverse[:degree, :degree] * squares / (len(values) - design.shape[1]), score
+
+
+def _baseline(forces: np.ndarray) -> np.ndarray:
+    """The mean force near the ends of the range, where the molecule is in one state."""
+    return forces[:, [0, 1, -2, -1]].mean(axis=1)
+
+
+def drift_findings(
+    forces: np.ndarray, clock: np.ndarray, signs: np.ndarray, length: float, setup: Setup
+) -> tuple[list[Finding], float]:
+    """Also gives how far (kT) drift may have moved the mean work from that at the run's start.
+
+    `clock` runs from 0 to 1 over the pulls, and `length` is that of the range, in nm.
+    """
+    if len(forces) < _FEWEST_PULLS:
+        return [], 0.0
+    fits = [_fit(values, clock, signs, 1) for values in (_baseline(forces), forces.mean(axis=1))]
+    score, change = max((abs(slope[0]) / np.sqrt(variance[0, 0]), slope[0]) for slope, variance, _ in fits)
+    effect = abs(change) * length
+    if score < stdtrit(len(forces) - 3, 1 - _FALSE_ALARM) or effect < setup.target / 2:
+        return [], 0.0
+    message = (
+        f"The force has drifted by {change * setup.kt:+.2g} {setup.units.force} since the first pull, which is "
+        f"{effect:.2g} kT of work; the intervals allow for it. Let the instrument settle, or set align_drift."
+    )
+    return [Finding(code="drift", severity="warning", message=message)], effect / 2
+
+
+def baseline_shifts(forces: np.ndarray, clock: np.ndarray, signs: np.ndarray) -> tuple[np.ndarray, float]:
+    """Each pull's drift (kT/nm) since the first, and the standard error of their mean.
+
+    A smooth fit, since aligning each pull by its own noisy baseline would add that noise to its work.
+    """
+    if len(forces) < _FEWEST_PULLS:
+        return np.zeros(len(forces)), 0.0
+    fits = [_fit(_baseline(forces), clock, signs, degree) for degree in range(1, min(5, len(forces) // 6) + 1)]
+    coefficients, covariance, _ = min(fits, key=lambda fit: fit[2])
+    powers = clock[:, None] ** np.arange(1, len(coefficients) + 1)
+    return powers @ coefficients, float(np.sqrt(powers.mean(axis=0) @ covariance @ powers.mean(axis=0)))
+
+
+def shifted(pull: Pull, offset: float, grid: Grid) -> Pull:
+    """The pull as if `offset` (kT/nm) had been subtracted from its force. Its histogram moves by whole bins."""
+    begin = pull.trap[:: pull.sign][0]
+    slices = pull.slices
+    if slices is not None:
+        assert grid.step and grid.stiffness and grid.bin_width
+        centres = grid.origin + grid.step * (slices.first + 0.5 + np.arange(len(slices.cells)))
+        slices = replace(
+            slices,
+            log_weight=slices.log_weight + offset * (centres - begin),
+            mean=slices.mean - offset / grid.stiffness,
+            first_bin=slices.first_bin + round(offset / grid.stiffness / grid.bin_width),
+        )
+    return replace(pull, work=pull.work - offset * (pull.trap - begin), slices=slices)

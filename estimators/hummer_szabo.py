@@ -1,0 +1,157 @@
+"""Hummer and Szabo 2001, Eq. 8, from every sample, with the two-way weights of Minh and Adib 2008.
+
+Exact for any spring, but it has holes wherever no sample fell.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .minh_adib import bennett_delta, log_factors, normalise
+from .pull import Grid, Pull, PullAccumulator
+
+_MOST_BINS = 2000  # beyond this, neighbouring bins are joined
+_TAIL = 1e-3  # of one slice's weight; the bins that hold less at either end are mostly empty
+
+
+@dataclass(frozen=True)
+class SliceTable:
+    """The pulls side by side over the slices from `first` on: arrays are (pulls, slices).
+
+    `log_weight` counts work from where each pull entered the range. Where a pull has no sample in a slice,
+    `sampled` is False, its weight comes from the interpolated work, and its mean and variance are zero.
+    """
+
+    first: int
+    centres: np.ndarray
+    sampled: np.ndarray
+    log_weight: np.ndarray
+    mean: np.ndarray
+    variance: np.ndarray
+
+
+def tabulate(pulls: Sequence[Pull], grid: Grid, low: float, high: float) -> SliceTable:
+    """Over the slices that lie whole between the trap positions `low` and `high`."""
+    assert grid.step
+    first = int(np.ceil((low - grid.origin) / grid.step - 1e-3))
+    count = max(0, int(np.floor((high - grid.origin) / grid.step + 1e-3)) - first)
+    centres = grid.origin + grid.step * (first + 0.5 + np.arange(count))
+    positions = np.concatenate([[low], centres, [high]])
+    work = np.array([pull.work_at(positions) for pull in pulls])
+    log_weight, mean, variance = np.full((3, len(pulls), count), np.nan)
+    for row, pull in enumerate(pulls):
+        if (slices := pull.slices) is not None:
+            ours, theirs = _overlap(first, count, slices.first, len(slices.cells))
+            log_weight[row, ours], mean[row, ours] = slices.log_weight[theirs], slices.mean[theirs]
+            variance[row, ours] = slices.variance[theirs]
+    sampled = np.isfinite(log_weight)
+    if not sampled.all():
+        log_weight[~sampled], mean[~sampled], variance[~sampled] = -work[:, 1:-1][~sampled], 0, 0
+    log_weight += np.where([pull.sign > 0 for pull in pulls], work[:, 0], work[:, -1])[:, None]
+    return SliceTable(first, centres, sampled, log_weight, mean, variance)
+
+
+def _overlap(first: int, count: int, other_first: int, other_count: int) -> tuple[slice, slice]:
+    begin = max(first, other_first)
+    end = max(begin, min(first + count, other_first + other_count))
+    return slice(begin - first, end - first), slice(begin - other_first, end - other_first)
+
+
+def slice_weights(table: SliceTable, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A (kT) at each slice, NaN for one with no sample, and each pull's share of the slice's samples."""
+    energy, shares = normalise(factors[:, None] + table.log_weight)
+    if not table.sampled.all():
+        shares *= table.sampled
+        present = shares.sum(axis=0)
+        energy[present < 1e-6] = np.nan
+        shares = np.divide(shares, present, out=np.zeros_like(shares), where=present >= 1e-6)
+    return energy, shares
+
+
+def weighted_histogram(
+    pulls: Sequence[Pull], grid: Grid, table: SliceTable, energy: np.ndarray, shares: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Bin centres, G there (kT, NaN where empty), and each pull's share of each bin, as (pulls, bins).
+
+    `energy` and `shares` come from `slice_weights`.
+    """
+    assert grid.stiffness and grid.bin_width
+    rows: list[tuple[int, int, np.ndarray]] = []
+    for row, pull in enumerate(pulls):
+        if (slices := pull.slices) is not None:
+            ours, theirs = _overlap(table.first, len(table.centres), slices.first, len(slices.cells))
+            own = np.zeros(len(slices.cells))
+            own[theirs] = shares[row, ours]
+            rows.append((row, slices.first_bin, np.bincount(slices.bins, own.repeat(slices.cells) * slices.shares)))
+    lowest = min(first for _, first, _ in rows)
+    span = max(first + len(counts) for _, first, counts in rows) - lowest
+    joined = -(-span // _MOST_BINS)
+    by_pull = np.zeros((len(pulls), -(-span // joined)))
+    for row, first, counts in rows:
+        begin = first - lowest
+        if joined > 1:
+            begin, counts = begin // joined, np.bincount((begin % joined + np.arange(len(counts))) // joined, counts)
+        by_pull[row, begin : begin + len(counts)] = counts
+    total = by_pull.sum(axis=0)
+    below = np.cumsum(total)
+    kept = np.flatnonzero((below > _TAIL) & (below[-1] - below + total > _TAIL))
+    x, total = (lowest + (kept + 0.5) * joined) * grid.bin_width, total[kept]
+    used = np.isfinite(energy)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        profile = _log_bias(x, table.centres[used], energy[used], grid.stiffness) - np.log(total)
+        return x, np.where(total > 0, profile, np.nan), np.nan_to_num(by_pull[:, kept] / total)
+
+
+def _log_bias(x: np.ndarray, centres: np.ndarray, energy: np.ndarray, stiffness: float) -> np.ndarray:
+    """ln of the sum over slices of exp(A_s - V(x, z_s))."""
+    parts = np.array_split(x, 1 + len(x) * len(centres) // 2**20)
+    return -np.concatenate(
+        [normalise(energy[:, None] - stiffness / 2 * (part - centres[:, None]) ** 2)[0] for part in parts]
+    )
+
+
+class HummerSzabo:
+    """G along the extension, from whole pulls that each cover `trap_range`.
+
+    `stiffness` is in kT per length squared, in the same length unit as the positions and `bin_width`.
+    """
+
+    def __init__(self, stiffness: float, trap_range: tuple[float, float], bin_width: float) -> None:
+        if not (stiffness > 0 and bin_width > 0 and trap_range[0] < trap_range[1]):
+            raise ValueError("stiffness and bin_width must be above zero, and trap_range must be (low, high)")
+        self._range = np.array(trap_range, dtype=float)
+        self._grid = Grid.over(*trap_range, stiffness, bin_width)
+        self._stiffness = stiffness
+        self._pulls: list[Pull] = []
+
+    def update(self, trap: ArrayLike, extension: ArrayLike) -> None:
+        """Add one pull, forward or reverse, with its samples in the order of time."""
+        trap, extension = np.asarray(trap, dtype=float), np.asarray(extension, dtype=float)
+        if trap.ndim != 1 or trap.size < 2 or trap.shape != extension.shape or not np.isfinite(trap + extension).all():
+            raise ValueError("trap and extension must be finite one-dimensional arrays of the same length")
+        slack = min(2 / len(trap), 0.05) * np.ptp(trap)
+        if min(trap[0], trap[-1]) > self._range[0] + slack or max(trap[0], trap[-1]) < self._range[1] - slack:
+            raise ValueError(f"this pull, from {trap[0]:g} to {trap[-1]:g}, does not cover trap_range; narrow it")
+        accumulator = PullAccumulator(1 if trap[-1] > trap[0] else -1, self._grid)
+        accumulator.update(trap, self._stiffness * (trap - extension), extension, np.arange(len(trap)))
+        if accumulator.too_long:
+            raise ValueError("this pull spans too many slices or bins; check the units of stiffness and bin_width")
+        self._pulls.append(accumulator.read())
+
+    def merge(self, other: "HummerSzabo") -> None:
+        if other._grid != self._grid or (other._range != self._range).any():
+            raise ValueError("only accumulators with the same stiffness, trap_range and bin_width can be merged")
+        self._pulls += other._pulls
+
+    def read(self) -> tuple[np.ndarray, np.ndarray]:
+        """Bin centres and G (kT), zero at its minimum and NaN in empty bins; both empty before the first pull."""
+        if not any(pull.slices for pull in self._pulls):
+            return np.empty(0), np.empty(0)
+        sign = np.array([pull.sign for pull in self._pulls])
+        total = sign * np.array([np.diff(pull.work_at(self._range))[0] for pull in self._pulls])
+        table = tabulate(self._pulls, self._grid, *self._range)
+        weights = slice_weights(table, log_factors(sign, total, bennett_delta(sign, total)))
+        x, energy, _ = weighted_histogram(self._pulls, self._grid, table, *weights)
+        return x, energy - np.nanmin(energy)

@@ -1,0 +1,68 @@
+"""What a real instrument does to a perfect signal."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import lfilter
+
+from ..protocol.messages import Start
+from .model import KT, Model
+
+
+@dataclass(frozen=True, kw_only=True)
+class Flaws:
+    """Each is off by default."""
+
+    noise: float = 0.0  # nm: white noise on the bead's position
+    low_pass: float | None = None  # Hz: the corner of a one-pole filter
+    drift: float = 0.0  # nm/s: of the detector's zero, towards more force
+    force_offset: float = 0.0  # pN
+    stiffness_error: float = 0.0  # 0.2 states a stiffness, and so reports forces, 20% too high
+    break_after: float | None = None  # s: from then on the bead is free in the trap
+
+    def __post_init__(self) -> None:
+        if self.noise < 0 or self.stiffness_error <= -1 or (self.low_pass is not None and self.low_pass <= 0):
+            raise ValueError("noise must be 0 or more, low_pass above 0 and stiffness_error above -1")
+
+
+class Flawed(Model):
+    """`model` as seen through an instrument with `flaws`. The exact answer stays that of the molecule."""
+
+    name = "flawed"
+
+    def __init__(self, model: Model, flaws: Flaws) -> None:
+        self.model, self.flaws = model, flaws
+        self._start = model.start()
+        needs_trap = flaws.force_offset or flaws.stiffness_error or flaws.break_after is not None
+        if needs_trap and self._start.stiffness is None:
+            raise ValueError(f"{model.name} has no stiffness, so it takes only noise, low_pass and drift")
+
+    def start(self) -> Start:
+        if self._start.stiffness is None:
+            return self._start
+        return self._start.revised({"stiffness": self._start.stiffness * (1 + self.flaws.stiffness_error)})
+
+    def energy(self, extension: np.ndarray) -> np.ndarray:
+        return self.model.energy(extension)
+
+    def blocks(self, seed: int = 0) -> Iterator[dict[str, np.ndarray]]:
+        flaws, rate, stiffness = self.flaws, self._start.sample_rate or 1.0, self._start.stiffness or 1.0
+        rng = np.random.default_rng([seed, 1])
+        memory = np.exp(-2 * np.pi * flaws.low_pass / rate) if flaws.low_pass else 0.0
+        count, held = 0, None
+        for block in self.model.blocks(seed):
+            trap = block["trap"].astype(float)
+            deflection = block["force"] / stiffness if "force" in block else trap - block["extension"]
+            time = (count + np.arange(len(trap))) / rate
+            count += len(trap)
+            if flaws.break_after is not None:
+                free = rng.standard_normal(len(trap)) * np.sqrt(KT / stiffness)
+                deflection = np.where(time < flaws.break_after, deflection, free)
+            if memory:
+                held = [memory * deflection[0]] if held is None else held
+                deflection, held = lfilter([1 - memory], [1, -memory], deflection, zi=held)
+            deflection = deflection + flaws.noise * rng.standard_normal(len(trap))
+            deflection += flaws.drift * time + flaws.force_offset / stiffness
+            seen = {"force": deflection * stiffness * (1 + flaws.stiffness_error), "extension": trap - deflection}
+            yield {name: seen[name].astype(old.dtype) if name in seen else old for name, old in block.items()}

@@ -1,0 +1,49 @@
+"""Sums over consecutive batches of a time series, whose scatter gives errors that allow for correlation."""
+
+import numpy as np
+
+MAX_BATCHES = 32
+
+
+class Batched:
+    """Keeps at most `MAX_BATCHES` batches, by doubling their length. `sizes` counts the samples in each.
+
+    Arrays are replaced and never written to, so a shallow copy is an independent one.
+    """
+
+    def __init__(self) -> None:
+        self.sizes = np.zeros(0, dtype=np.int64)
+        self.count = 0
+
+    def residuals(self, sums: np.ndarray, expected: np.ndarray | None = None) -> np.ndarray:
+        """Each batch's sum less its share of the total, scaled so that the squares add up to the total's variance.
+
+        That holds where a batch outlasts the correlation time. `expected` is a known trend, taken out first.
+        """
+        share = (self.sizes / self.count).reshape(-1, *[1] * (sums.ndim - 1))
+        sums = sums if expected is None else sums - expected
+        return (sums - share * sums.sum(axis=0)) / np.sqrt(np.maximum(1 - share, 1e-12))
+
+    def _split(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Where batches start among `count` new samples, and how many of those each takes."""
+        length = _length(self.count + count)
+        edges = np.arange(-(self.count % length), count + length, length)
+        edges[0], edges[-1] = 0, count
+        return edges[:-1], edges[1:] - edges[:-1]
+
+    def _regrouped(self, sums: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """`sums` has a row for each batch so far, and then one for each of the new `sizes`."""
+        self.count += int(sizes.sum())
+        self.sizes = np.concatenate([self.sizes, sizes])
+        group = (self.sizes.cumsum() - self.sizes) // _length(self.count)
+        begins = np.ones(len(group), dtype=bool)
+        begins[1:] = group[1:] != group[:-1]
+        if begins.all():
+            return sums
+        starts = begins.nonzero()[0]
+        self.sizes = np.add.reduceat(self.sizes, starts)
+        return np.add.reduceat(sums, starts, axis=0, dtype=sums.dtype)
+
+
+def _length(count: int) -> int:
+    return 1 << ((count - 1) // MAX_BATCHES).bit_length()

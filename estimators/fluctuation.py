@@ -1,0 +1,126 @@
+"""Fluctuation analysis (Hwang 2007): the gradient and Hessian of G at the trap, from one window's moments.
+
+Exact where G is quadratic across the window, so it fails for a trap too soft to keep the window Gaussian.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .batches import Batched
+
+_NUDGE = 1e-3  # of a batch's residual, in a numerical derivative
+
+
+class Fluctuation(Batched):
+    """The running moments of one window, in one or more dimensions. What it gives has an entry for each axis.
+
+    Energies are in kT, and `stiffness` is in kT per length squared. The trap may move a little within the window.
+    """
+
+    def __init__(self, dimensions: int = 1) -> None:
+        super().__init__()
+        self.dimensions = dimensions
+        # Sums of products of (1, extension..., trap...), each measured from its first sample.
+        self._origin = np.zeros(2 * dimensions)
+        self._sums = np.zeros((0, 2 * dimensions + 1, 2 * dimensions + 1))
+
+    def update(self, extension: ArrayLike | list[np.ndarray], trap: ArrayLike | list[np.ndarray | float]) -> None:
+        """Add samples in order. A fixed trap may be one number. With several axes, give a list of each."""
+        given = [extension, trap] if self.dimensions == 1 else [*extension, *trap]  # type: ignore[misc]
+        rows = [np.asarray(row, dtype=float).ravel() for row in given]
+        count = len(rows[0])
+        if len(rows) != 2 * self.dimensions or any(len(row) not in (1, count) for row in rows):
+            raise ValueError(f"extension and trap need {self.dimensions} axis(es) of the same length")
+        if not count:
+            return
+        origin = self._origin if self.count else np.array([row[0] for row in rows])
+        starts, sizes = self._split(count)
+        rows = [np.ones(1), *(row - zero for row, zero in zip(rows, origin, strict=True))]
+        sums = np.empty((len(sizes), len(rows), len(rows)))
+        for i, row in enumerate(rows):
+            total = sums[:, 0, i] = sums[:, i, 0] = row * sizes if len(row) == 1 else np.add.reduceat(row, starts)
+            for j, other in enumerate(rows[1 : i + 1], 1):
+                if len(row) == 1 or len(other) == 1:
+                    product = row * sums[:, 0, j] if len(row) == 1 else other * total
+                else:
+                    product = np.add.reduceat(row * other, starts)
+                sums[:, i, j] = sums[:, j, i] = product
+        if not np.isfinite(sums).all():
+            raise ValueError("extension and trap must be finite; leave out NaN and infinity")
+        self._origin = origin
+        self._sums = self._regrouped(np.concatenate([self._sums, sums]), sizes)
+
+    def merge(self, other: "Fluctuation") -> None:
+        """Add the moments of a later stretch of the same window."""
+        if other.dimensions != self.dimensions:
+            raise ValueError("only windows with the same dimensions can be merged")
+        if not other.count:
+            return
+        if not self.count:
+            self._origin = other._origin
+        shift = np.eye(2 * self.dimensions + 1)
+        shift[1:, 0] = other._origin - self._origin
+        self._sums = self._regrouped(np.concatenate([self._sums, shift @ other._sums @ shift.T]), other.sizes)
+
+    @property
+    def mean(self) -> np.ndarray:
+        """Of the extension; NaN with no samples."""
+        return (self._origin + _moments(self._sums.sum(axis=0))[0])[: self.dimensions]
+
+    @property
+    def centre(self) -> np.ndarray:
+        """The trap's mean position."""
+        return (self._origin + _moments(self._sums.sum(axis=0))[0])[self.dimensions :]
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """Of the extension's axes and then the trap's; NaN below two samples."""
+        return _moments(self._sums.sum(axis=0))[1] * (1.0 if self.count > 1 else np.nan)
+
+    def batch_moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each batch's mean and covariance, of the extension's axes and then the trap's."""
+        mean, covariance = _moments(self._sums)
+        return self._origin + mean, covariance
+
+    def derivatives(self, stiffness: float) -> tuple[np.ndarray, np.ndarray]:
+        """The gradient and Hessian of G at `centre` (Eqs. 3 and 5-7, to all orders); NaN without fluctuations."""
+        return self._derivatives(self._sums.sum(axis=0), stiffness)
+
+    def influences(self, stiffness: float) -> tuple[np.ndarray, np.ndarray]:
+        """How far each batch moves `derivatives`. The squares add up to their variances."""
+        total = self._sums.sum(axis=0)
+        gradient, hessian = self._derivatives(total, stiffness)
+        moved = self._derivatives(total + _NUDGE * self.residuals(self._sums), stiffness)
+        return (moved[0] - gradient) / _NUDGE, (moved[1] - hessian) / _NUDGE
+
+    def _derivatives(self, sums: np.ndarray, stiffness: float) -> tuple[np.ndarray, np.ndarray]:
+        """-d ln p / dx = G' + k (x - <z>), where p is Gaussian and the trap's mean at x, <z>, is linear in x."""
+        d = self.dimensions
+        mean, covariance = _moments(sums)
+        spread = covariance[..., :d, :d]
+        with np.errstate(all="ignore"):
+            singular = ~(np.linalg.det(spread) > 1e-12 * np.diagonal(spread, axis1=-2, axis2=-1).prod(axis=-1))
+        singular = singular[..., None, None]
+        inverse = np.where(singular, np.nan, np.linalg.inv(np.where(singular, np.eye(d), spread)))
+        hessian = inverse + stiffness * (covariance[..., d:, :d] @ inverse - np.eye(d))
+        position, trap = self._origin[:d] + mean[..., :d], self._origin[d:] + mean[..., d:]
+        gradient = stiffness * (trap - position) + (hessian @ (self.centre - position)[..., None])[..., 0]
+        return gradient, hessian
+
+
+def integrate(centres: np.ndarray, gradients: np.ndarray, hessians: np.ndarray) -> np.ndarray:
+    """G along the path through `centres` (windows, axes), from 0 at the first (Eq. 10).
+
+    `gradients` and `hessians` have those windows and axes last, and may have further axes in front.
+    """
+    step = np.diff(centres, axis=0)
+    rise = ((gradients[..., :-1, :] + gradients[..., 1:, :]) * step).sum(axis=-1) / 2
+    rise += np.einsum("wi,...wij,wj->...w", step, hessians[..., :-1, :, :] - hessians[..., 1:, :, :], step) / 8
+    return np.concatenate([np.zeros((*rise.shape[:-1], 1)), rise.cumsum(axis=-1)], axis=-1)
+
+
+def _moments(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    with np.errstate(invalid="ignore"):
+        average = sums / sums[..., :1, :1]
+    mean = average[..., 0, 1:]
+    return mean, average[..., 1:, 1:] - mean[..., :, None] * mean[..., None, :]

@@ -1,17 +1,5 @@
 """The `clamp_release` protocol."""
 
-from ...protocol.result import Result
-from ..block import Block
-from ..method import Outcome
-from ..setup import Setup
+from .method import ClampRelease
 
-
-class ClampRelease:
-    def __init__(self, setup: Setup) -> None: ...
-
-    def add(self, block: Block) -> None: ...
-
-    def gap(self) -> None: ...
-
-    def outcome(self, finished: bool) -> Outcome:
-        return Outcome(Result(protocol="clamp_release"))
+__all__ = ["ClampRelease"]

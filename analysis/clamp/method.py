@@ -1,0 +1,114 @@
+"""From blocks of releases to the result."""
+
+import numpy as np
+
+from ...estimators.clamp_release import ClampAndRelease, counts_of
+from ...estimators.release_counts import ReleaseCounts
+from ...estimators.release_fit import fit_profile
+from ...protocol.clamp import ClampDetail
+from ...protocol.result import Advice, Recommendation, Result
+from ..block import Block
+from ..method import Outcome
+from ..setup import Setup
+from ..sharing import Cache, Records
+from . import advice
+from .cutter import Cutter, Releases
+from .findings import ENOUGH, screening_findings, surface_findings
+from .history import Milestone, history
+from .rows import clamp_rows
+from .screen import Screen
+from .surface import Surface
+
+NAME = "clamp_release"
+_FIRST_MILESTONE = 128  # releases; each later one is at twice as many
+_MILESTONES = 10
+
+
+class ClampRelease:
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        self._half_width = setup.bin_width / 2 if setup.bin_width else None
+        self._cutter = Cutter()
+        self._screen = Screen(setup)
+        self._estimator = ClampAndRelease()
+        self._milestones: Records[Milestone] = Records()
+        self._longest = 0
+        self._outcome: Cache[Outcome] = Cache()
+
+    def add(self, block: Block) -> None:
+        self._take(self._cutter.add(block))
+
+    def gap(self) -> None:
+        self._cutter.gap()
+
+    def outcome(self, finished: bool) -> Outcome:
+        last = self._cutter.last
+        # A release in progress waits for its end, unless it is long enough to show a fault already.
+        if last is not None and (finished or last.damage[0] or _is_frozen(last)):
+            self._take(last)
+        key = (self._screen.seen, self._estimator.releases, tuple(self._screen.excluded.items()), finished)
+        return self._outcome.get(key, lambda: self._describe(finished))
+
+    def _take(self, releases: Releases) -> None:
+        if not len(releases):
+            return
+        clamp, extension, lengths = self._screen.admit(releases)
+        while len(lengths):
+            due = 2 * self._milestones[-1].releases if self._milestones else _FIRST_MILESTONE
+            count = due - self._estimator.releases
+            samples = int(lengths[:count].sum())
+            self._estimator.update(clamp[:count], extension[:samples], lengths[:count])
+            self._longest = max(self._longest, int(lengths[:count].max()))
+            if self._estimator.releases == due and (rows := counts_of(self._estimator)):
+                self._milestones.append(Milestone(due, rows.unbatched(), self._half_width))
+                del self._milestones[:-_MILESTONES]
+            clamp, extension, lengths = clamp[count:], extension[samples:], lengths[count:]
+
+    def _describe(self, finished: bool) -> Outcome:
+        screen, rows = self._screen, counts_of(self._estimator)
+        detail = ClampDetail(
+            releases=self._estimator.releases,
+            excluded=screen.excluded.total(),
+            outside=screen.outside,
+            excluded_by_code=dict(screen.excluded),
+            excluded_releases=list(screen.listed),
+        )
+        findings = list(screening_findings(screen, detail.releases, finished))
+        result = Result(protocol=NAME, findings=findings, clamp_release=detail)
+        if rows is None:
+            result.advice = [Advice(code="more_releases", message="Clamp and release at two or more nearby positions.")]
+            return Outcome(result)
+        return self._with_profile(result, detail, rows.as_clamps(), finished)
+
+    def _with_profile(self, result: Result, detail: ClampDetail, clamps: ReleaseCounts, finished: bool) -> Outcome:
+        setup, outcome = self._setup, Outcome(result)
+        surface = Surface(clamps, fit_profile(clamps, self._half_width))
+        detail.clamps = clamp_rows(surface, setup.bin_width, self._longest)
+        detail.bin_width = 2 * surface.fit.half_width
+        result.findings += surface_findings(surface, self._milestones, setup, finished)
+        if surface.linked.any():
+            complete = clamps.releases.min() >= ENOUGH and advice.uncovered(detail.clamps, setup) is None
+            outcome.curves[NAME] = surface.curve(setup, "converged" if complete else "provisional")
+            result.profiles = {NAME: outcome.curves[NAME].profile(setup.target)}
+            result.verdict = result.profiles[NAME].verdict
+            result.recommended = Recommendation(profile=NAME, reason="It fits every pair of clamps at every lag.")
+            result.history = {NAME: history(self._milestones, surface)}
+            low, high = clamps.position[list(surface.ends)].tolist()
+            detail.history_span = low, high
+            detail.effective_samples = _effective_samples(surface)
+        where, needed = advice.next_clamp(surface, detail.clamps, setup)
+        detail.next_clamp = where.position
+        if result.verdict == "converged":
+            result.advice = [advice.stop(detail.clamps, setup)]
+        else:
+            more = advice.more_releases(surface, result.profiles.get(NAME), setup)
+            result.advice = [item for item in ((where, more) if needed else (more, where)) if item]
+        return outcome
+
+
+def _is_frozen(release: Releases) -> bool:
+    return len(release.extension) >= 64 and bool(np.all(release.extension[-64:] == release.extension[-1]))
+
+
+def _effective_samples(surface: Surface) -> float:
+    return float(surface.clamps.over_lags()[surface.linked].sum() / surface.inflation)

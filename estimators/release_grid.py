@@ -1,0 +1,89 @@
+"""The bins in which released positions are counted: by distance from the clamp, and by lag.
+
+Distances go into bins of constant relative width, read off the bits of a float32. One grid then serves any
+spacing of clamps, and is the same on both sides of every clamp, which the fit relies on.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+PER_OCTAVE = 16
+SIDE = 12 * PER_OCTAVE  # bins on each side of the clamp
+CENTRE = SIDE + 1  # the bin of whatever is nearer than the first edge
+BINS = 2 * SIDE + 3  # the first and the last hold whatever is beyond the last edge
+_SHIFT = 19  # leaves a float32's sign, exponent and four leading bits
+_OCTAVES_BELOW = 7
+
+FIRST_LAGS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128, 256, 1024, 4096, 16384])
+"""Lags are pooled in groups that begin at these counts of samples. The last group has no end."""
+GROUP_SIZES = np.diff(FIRST_LAGS, append=4 * FIRST_LAGS[-1])
+_GROUP_OF_LAG = np.repeat(np.arange(len(FIRST_LAGS), dtype=np.int32), np.diff(FIRST_LAGS, append=FIRST_LAGS[-1] + 1))
+_GROUP_OF_LAG = np.insert(_GROUP_OF_LAG, 0, 0)
+
+
+def lag_group(lags: np.ndarray) -> np.ndarray:
+    return _GROUP_OF_LAG.take(lags, mode="clip")
+
+
+def lag_weights(groups: int) -> np.ndarray:
+    """The weight of one sample in each group. Late samples repeat each other, so they count for less."""
+    return 1 / np.sqrt(np.maximum(1, (FIRST_LAGS + (GROUP_SIZES - 1) / 2)[:groups] / 8))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Distances from 2^`octave` to 4,096 times that."""
+
+    octave: int
+
+    @classmethod
+    def around(cls, distance: float) -> Self:
+        """A grid from about a 128th of a typical `distance` to 32 times it."""
+        return cls(int(np.clip(np.round(np.log2(distance)) - _OCTAVES_BELOW, -120, 110)))
+
+    @cached_property
+    def distances(self) -> np.ndarray:
+        """The SIDE + 1 edges on one side."""
+        return ((self._first_code + np.arange(SIDE + 1, dtype=np.int32)) << _SHIFT).view(np.float32).astype(float)
+
+    @cached_property
+    def edges(self) -> np.ndarray:
+        """The edges of all bins but the first and the last, as signed displacements."""
+        return np.concatenate([-self.distances[::-1], self.distances])
+
+    def bins(self, displacement: np.ndarray) -> np.ndarray:
+        """The bin of each float32 displacement."""
+        return self._bin_of_code.take(displacement.view(np.uint32) >> _SHIFT, mode="clip")
+
+    def below(self, counts: np.ndarray, displacement: np.ndarray) -> np.ndarray:
+        """How many of `counts` (..., BINS) lie below each displacement, taking them as even within a bin."""
+        place = np.interp(displacement, self.edges, np.arange(len(self.edges)))
+        whole = place.astype(int)
+        return counts.cumsum(axis=-1, dtype=float)[..., whole] + counts[..., whole + 1] * (place - whole)
+
+    def shifted(self, counts: np.ndarray, offset: float) -> np.ndarray:
+        """`counts` as they would be with `offset` taken off every displacement."""
+        total = counts.sum(axis=-1, keepdims=True)
+        return np.diff(self.below(counts, self.edges + offset), axis=-1, prepend=0, append=total).clip(min=0)
+
+    def quantiles(self, counts: np.ndarray, shares: list[float]) -> np.ndarray:
+        """The displacements below which these shares of `counts` (BINS,) lie."""
+        return np.interp(np.multiply(shares, counts.sum()), counts.cumsum()[:-1], self.edges)
+
+    def bins_of(self, other: "Grid") -> np.ndarray:
+        """Which of this grid's bins takes each bin of `other`."""
+        moved = np.clip(np.arange(1, SIDE + 2) + (other.octave - self.octave) * PER_OCTAVE, 0, SIDE + 1)
+        moved[-1] = SIDE + 1
+        return CENTRE + np.concatenate([-moved[::-1], [0], moved])
+
+    @property
+    def _first_code(self) -> int:
+        return (self.octave + 127) * PER_OCTAVE
+
+    @cached_property
+    def _bin_of_code(self) -> np.ndarray:
+        side = np.clip(np.arange(1 << (31 - _SHIFT)) - self._first_code + 1, 0, SIDE + 1)
+        return (CENTRE + np.concatenate([side, -side])).astype(np.int32)

@@ -10,6 +10,8 @@ from .messages import ProtocolName, Start
 
 
 class Ingest(BaseModel):
+    """Counts of messages. `missing` are those that have not come, below the highest seq that has."""
+
     messages: int = 0
     duplicates: int = 0
     missing: int = 0
@@ -38,3 +40,21 @@ class RunDetail(RunStatus):
 
     start: Start | None = None
     channels: list[str] = []
+
+
+class RefusedMessage(BaseModel):
+    """A message that is not part of its run. Its payload is kept for a while, under `id`."""
+
+    id: int
+    seq: int | None
+    code: str
+    message: str
+    received: datetime
+
+
+class ServiceInfo(BaseModel):
+    """`broker` is where instruments publish. Each of `problems` is a sentence for the user."""
+
+    version: str
+    broker: str
+    problems: list[str] = []

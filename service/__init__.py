@@ -1,1 +1,1 @@
-"""MQTT intake, the store, the API and the dashboard."""
+"""MQTT intake, the store and the API. The public contract is `workscape serve`, not these modules."""

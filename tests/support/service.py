@@ -29,13 +29,22 @@ class Service:
     `args` and `env` are added to the command's. After `kill()`, `start()` uses the same ports and folder.
     """
 
-    def __init__(self, data=None, *, broker=None, token=None, args=(), env=None, program=("-m", "workscape.cli")):
-        self._temporary = tempfile.TemporaryDirectory(prefix="workscape-")
+    def __init__(self, data=None, *, broker=None, token=None, args=(), env=None):
+        self._temporary = tempfile.TemporaryDirectory(prefix="workscape-", ignore_cleanup_errors=True)
         self.data = Path(data or Path(self._temporary.name) / "data")
         self.port, self.broker_port, self.token = free_port(), free_port(), token
         self.url = f"http://127.0.0.1:{self.port}"
         self.broker_url = broker or f"mqtt://127.0.0.1:{self.broker_port}"
-        self.command = [sys.executable, *program, "serve", "--port", str(self.port), "--data", str(self.data)]
+        self.command = [
+            sys.executable,
+            "-m",
+            "workscape.cli",
+            "serve",
+            "--port",
+            str(self.port),
+            "--data",
+            str(self.data),
+        ]
         self.command += ["--broker", broker] if broker else ["--broker-port", str(self.broker_port)]
         self.command += [*(["--token", token] if token else []), *map(str, args)]
         self.env = {k: v for k, v in os.environ.items() if not k.startswith("WORKSCAPE_")} | (env or {})

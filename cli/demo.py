@@ -1,0 +1,86 @@
+"""`workscape demo`."""
+
+import itertools
+import socket
+import sys
+import tempfile
+import threading
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from .errors import fail
+
+if TYPE_CHECKING:
+    from ..service.hub import Hub
+
+_MODELS = ("rna-hairpin", "desa-i", "clamp-release")
+
+
+def demo(
+    port: Annotated[
+        int | None,
+        typer.Option(envvar="WORKSCAPE_PORT", help="Of the dashboard: 8000, or a free one.", min=0, max=65535),
+    ] = None,
+    broker_port: Annotated[
+        int | None,
+        typer.Option(envvar="WORKSCAPE_BROKER_PORT", help="Of the broker: 1883, or a free one.", min=1, max=65535),
+    ] = None,
+    data: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep the runs in this folder.")] = None,
+) -> None:
+    """Run a broker, the service and three simulated instruments."""
+    from ..service.config import Config, StartupError
+    from ..service.server import run
+
+    with ExitStack() as cleanup:
+        temporary = data is None
+        if data is None:
+            folder = tempfile.TemporaryDirectory(prefix="workscape-demo-", ignore_cleanup_errors=True)
+            data = Path(cleanup.enter_context(folder))
+        config = Config(data, port=_free(8000) if port is None else port, broker_port=broker_port or _free(1883))
+        try:
+            run(config, lambda hub: _begin(hub, temporary))
+        except StartupError as error:
+            fail(error)
+
+
+def _free(usual: int) -> int:
+    with suppress(OSError), socket.create_server(("127.0.0.1", usual)):
+        return usual
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def _begin(hub: "Hub", temporary: bool) -> None:
+    from ..service.server import address_of
+
+    runs = {model: _fresh_name(hub, model) for model in _MODELS}
+    for model, run in runs.items():
+        threading.Thread(target=_simulate, args=(model, hub.broker.url(), run), daemon=True).start()
+    kept = "removed at the end; --data DIR keeps it" if temporary else hub.config.data.resolve()
+    print(
+        f"Dashboard  {address_of(hub.config)}",
+        f"Broker     {hub.broker} (embedded)",
+        f"Runs       {', '.join(f'{model}/{run}' for model, run in runs.items())}",
+        f"Data       {kept}",
+        "Open the dashboard in a browser. Ctrl-C ends the demo.",
+        sep="\n",
+        flush=True,
+    )
+
+
+def _fresh_name(hub: "Hub", instrument: str) -> str:
+    names = itertools.chain(["demo"], (f"demo-{number}" for number in itertools.count(2)))
+    return next(name for name in names if (instrument, name) not in hub.records)
+
+
+def _simulate(model: str, broker: str, run: str) -> None:
+    from ..simulators import MODELS
+    from ..simulators.emitter import emit, run_emitter
+
+    try:
+        run_emitter(emit(MODELS[model](), broker, model, run))
+    except Exception as error:
+        print(f"The simulated {model} has stopped: {error}", file=sys.stderr)

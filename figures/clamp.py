@@ -25,8 +25,13 @@ def chosen_clamp(detail: ClampDetail, view: View) -> ClampRow | None:
 
 
 def _histogram(clamp: ClampRow, lag: int, name: str, colour: str, **more: object) -> Json:
-    shares = 100 * floats(clamp.counts[lag]) / max(clamp.releases, 1)
-    return line(clamp.x, shares, name, colour, width=1.8) | more
+    counts = floats(clamp.counts[lag])
+    return line(clamp.x, 100 * counts / max(counts.sum(), 1), name, colour, width=1.8) | more
+
+
+def _lag_label(clamp: ClampRow, lag: int) -> str:
+    first, last = clamp.lags[lag], (clamp.last_lags or clamp.lags)[lag]
+    return f"Lag {first}" + (f"–{last}" if last > first else "")
 
 
 def by_lag(result: Result, detail: ClampDetail, view: View) -> Figure | None:
@@ -35,10 +40,10 @@ def by_lag(result: Result, detail: ClampDetail, view: View) -> Figure | None:
         return None
     lags = np.unique(np.linspace(0, len(clamp.lags) - 1, _MOST_LAGS).round().astype(int)).tolist()
     data = [
-        _histogram(clamp, lag, f"Lag {clamp.lags[lag]}", shade(place / max(1, len(lags) - 1)))
+        _histogram(clamp, lag, _lag_label(clamp, lag), shade(place / max(1, len(lags) - 1)))
         for place, lag in enumerate(lags)
     ]
-    layout = axes(position_label(result), "Releases per bin (%)", showlegend=True)
+    layout = axes(position_label(result), "Samples per bin (%)", showlegend=True)
     layout["shapes"] = [rule("x", clamp.position, "Clamp")]
     caption = (
         f"Where {clamp.releases:,} releases from {clamp.position:.4g} {result.units.length} had got to. "
@@ -60,7 +65,7 @@ def reach(result: Result, detail: ClampDetail) -> Figure | None:
     marker = {"symbol": "triangle-up", "size": 11, "color": colours}
     positions = [clamp.position for clamp in clamps]
     data.append(line(positions, np.zeros(len(clamps)), "Clamps", colours[0], mode="markers", marker=marker))
-    layout = axes(position_label(result), "Releases per bin (%)", showlegend=True)
+    layout = axes(position_label(result), "Samples per bin (%)", showlegend=True)
     layout["shapes"] = flagged(result, ("disconnected",))
     if detail.next_clamp is not None:
         name = f"Next clamp, {detail.next_clamp:.4g} {result.units.length}"

@@ -51,7 +51,7 @@ def render_report(result: Result, start: Start | None, title: str, view: View | 
         f'<p class="quiet">Workscape {escape(VERSION)}, {datetime.now(UTC):%Y-%m-%d %H:%M} UTC</p>',
         lead(result, summary),
         f'<div class="figures">{"".join(map(_figure, figures))}</div>',
-        f'<h2>Numbers</h2><p>{escape(reason or "")} Intervals are 95%.</p>',
+        f"<h2>Numbers</h2><p>{escape(reason or '')} Intervals are 95%.</p>",
         f'<div class="numbers">{numbers(summary)}</div>',
         _left_out(result),
         _settings(result, start),

@@ -13,7 +13,7 @@ FIRST_WAIT, LONGEST_WAIT = 1.0, 4.0  # s without progress before a resend
 RECOVERY_WAIT = 0.05  # the same, once a loss has been seen
 PROBE_WAIT = 0.3  # s between resends of a refused message
 STRIKES = 3
-_RETRY = ("disk_full", "busy")
+_RETRY = ("disk_full", "busy", "too_many_runs")
 
 
 @dataclass

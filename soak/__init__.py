@@ -1,1 +1,1 @@
-"""The soak test: load, faults and the verdict."""
+"""The soak test behind `workscape soak`: load and faults for a set time, then a check of every run."""

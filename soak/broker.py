@@ -1,0 +1,10 @@
+"""The embedded broker as a process of its own, so that it can be killed apart from the service."""
+
+import sys
+import threading
+
+from ..service.embedded import EmbeddedBroker
+
+if __name__ == "__main__":
+    EmbeddedBroker("127.0.0.1", int(sys.argv[1]), None)
+    threading.Event().wait()

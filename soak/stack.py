@@ -1,0 +1,177 @@
+"""The broker and the service under test: the soak's own processes, or ones that run already."""
+
+import getpass
+import os
+import secrets
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import httpx
+import psutil
+from prometheus_client.parser import text_string_to_metric_families
+
+STARTUP = 120.0  # s
+
+
+class SoakError(RuntimeError):
+    """The soak could not be run, so it has no verdict."""
+
+
+class Process:
+    """A child that can be killed and started again. Its output goes to `log`."""
+
+    def __init__(self, command: list[str], log: Path, env: dict[str, str] | None = None) -> None:
+        self._command, self.log = command, log
+        self._env = {k: v for k, v in os.environ.items() if not k.startswith("WORKSCAPE_")} | (env or {})
+        self._child: subprocess.Popen[bytes] | None = None
+        self.peak_memory = 0
+
+    def start(self) -> None:
+        with self.log.open("ab") as output:
+            self._child = subprocess.Popen(
+                self._command, env=self._env, stdin=subprocess.DEVNULL, stdout=output, stderr=output
+            )
+
+    @property
+    def exit_code(self) -> int | None:
+        """Set only if it ended without being killed by us."""
+        return self._child.poll() if self._child else None
+
+    def kill(self) -> bool:
+        """SIGKILL, or TerminateProcess on Windows. Returns whether it was alive."""
+        self.measure()
+        family = self._family()
+        for member in reversed(family):
+            with suppress(psutil.Error):
+                member.kill()
+        if self._child:
+            self._child.wait()
+            self._child = None
+        return bool(family)
+
+    def measure(self) -> None:
+        with suppress(psutil.Error, OSError):
+            self.peak_memory = max(self.peak_memory, sum(map(_high_water, self._family())))
+
+    def _family(self) -> list[psutil.Process]:
+        """With its descendants: in a virtual environment on Windows, python.exe only launches the real one."""
+        if self._child and self._child.poll() is None:
+            with suppress(psutil.Error):
+                parent = psutil.Process(self._child.pid)
+                return [parent, *parent.children(recursive=True)]
+        return []
+
+
+def _high_water(process: psutil.Process) -> int:
+    """The most resident memory (bytes) that it has had, where the system keeps that; else what it has now."""
+    if sys.platform == "linux":
+        for line in Path(f"/proc/{process.pid}/status").read_bytes().splitlines():
+            if line.startswith(b"VmHWM:"):
+                return int(line.split()[1]) * 1024
+    memory = process.memory_info()
+    return getattr(memory, "peak_wset", memory.rss)
+
+
+class Stack:
+    """A broker and a service that run already. They are not killed, and memory is read from `/metrics`."""
+
+    def __init__(self, broker_url: str, service_url: str, token: str | None) -> None:
+        self.broker_url = broker_url
+        self.description = f"the service at {service_url}"
+        headers = {"Authorization": f"Bearer {token}"} if token else {}
+        self.http = httpx.Client(base_url=service_url, headers=headers, timeout=120, trust_env=False)
+        self.processes: dict[str, Process] = {}
+        self.peak_memory: float | None = None
+
+    def start(self) -> None:
+        try:
+            response = self.http.get("/api/v1/runs", timeout=15)
+        except httpx.TransportError as error:
+            raise SoakError(f"cannot reach {self.description}: {error}") from None
+        if response.status_code == 401:
+            raise SoakError(f"{self.description} wants its token; give it with --token or WORKSCAPE_TOKEN")
+        if not response.is_success:
+            raise SoakError(f"{self.description} answers {response.status_code}; check the address")
+        self.await_health()
+
+    def await_health(self) -> None:
+        self._await(self._healthy, "the service did not become healthy")
+
+    def _healthy(self) -> bool:
+        with suppress(httpx.TransportError):
+            return self.http.get("/healthz", timeout=5).is_success
+        return False
+
+    def _await(self, ready: Callable[[], bool], complaint: str) -> None:
+        deadline = time.monotonic() + STARTUP
+        while not ready():
+            for name, process in self.processes.items():
+                if process.exit_code is not None:
+                    raise SoakError(f"the {name} ended with code {process.exit_code}; see {process.log}")
+            if time.monotonic() > deadline:
+                raise SoakError(f"{complaint} in {STARTUP:g} s")
+            time.sleep(0.1)
+
+    def measure(self) -> None:
+        with suppress(httpx.HTTPError):
+            for family in text_string_to_metric_families(self.http.get("/metrics", timeout=5).raise_for_status().text):
+                if family.name == "workscape_memory_bytes":
+                    self.peak_memory = max(self.peak_memory or 0, family.samples[0].value)
+
+    def close(self) -> None:
+        for process in self.processes.values():
+            process.kill()
+        self.http.close()
+
+
+class OwnStack(Stack):
+    """A broker and a service as child processes on loopback, with their files in `folder`."""
+
+    def __init__(self, folder: Path, embedded: bool) -> None:
+        self._broker_port, port = _free_ports(2)
+        token = secrets.token_hex(16)
+        super().__init__(f"mqtt://127.0.0.1:{self._broker_port}", f"http://127.0.0.1:{port}", token)
+        path = os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin", "/usr/local/sbin", "/opt/homebrew/sbin"])
+        mosquitto = None if embedded else shutil.which("mosquitto", path=path)
+        self.description = "its own service and " + ("Mosquitto" if mosquitto else "the embedded broker")
+        if mosquitto:
+            broker = [mosquitto, "-c", str(self._configure(folder))]
+        else:
+            broker = [sys.executable, "-m", "workscape.soak.broker", str(self._broker_port)]
+        service = [sys.executable, "-m", "workscape.cli", "serve", "--host", "127.0.0.1", "--port", str(port)]
+        service += ["--data", str(folder / "data"), "--broker", self.broker_url]
+        self.processes = {
+            "broker": Process(broker, folder / "broker.log"),
+            "service": Process(service, folder / "service.log", {"WORKSCAPE_TOKEN": token}),
+        }
+
+    def _configure(self, folder: Path) -> Path:
+        """No persistence and the default queue limit: the broker loses all that it can."""
+        lines = [f"listener {self._broker_port} 127.0.0.1", "allow_anonymous true", "set_tcp_nodelay true"]
+        with suppress(KeyError, OSError):
+            lines.append(f"user {getpass.getuser()}")
+        (path := folder / "mosquitto.conf").write_text("\n".join(lines) + "\n", encoding="utf-8")
+        return path
+
+    def start(self) -> None:
+        for process in self.processes.values():
+            process.start()
+        self.await_health()
+
+    def measure(self) -> None:
+        self.processes["service"].measure()
+        self.peak_memory = self.processes["service"].peak_memory or None
+
+
+def _free_ports(count: int) -> list[int]:
+    probes = [socket.create_server(("127.0.0.1", 0)) for _ in range(count)]
+    ports = [probe.getsockname()[1] for probe in probes]
+    for probe in probes:
+        probe.close()
+    return ports

@@ -1,6 +1,7 @@
 """One run's analysis, kept in step with the store: holes, late messages, changed settings and failures."""
 
 import logging
+import pickle
 from copy import deepcopy
 from dataclasses import dataclass, field
 
@@ -154,7 +155,8 @@ class Follower:
     def _rewind(self) -> None:
         while self._marks and not self._holds(self._marks[-1]):
             self._marks.pop()
-        self._progress = self._marks.pop() if self._marks else Progress()
+        # A snapshot shares its cached estimates with the analysis that went on past the hole. A pickle has none.
+        self._progress = pickle.loads(pickle.dumps(self._marks.pop())) if self._marks else Progress()
 
     def _mark(self) -> None:
         """Keep the state before a hole, for when it fills. The first hole's is kept whatever follows."""

@@ -1,0 +1,71 @@
+"""`serve` and `demo` as a user starts them."""
+
+import os
+import re
+import signal
+import subprocess
+import sys
+
+import httpx
+import psutil
+import pytest
+import typer
+from typer.testing import CliRunner
+
+from support.mosquitto import eventually, free_port, listening
+from workscape.cli.serve import serve
+
+LOOP_AS_ON_WINDOWS = """
+import asyncio
+
+class Loop(asyncio.SelectorEventLoop):
+    def add_reader(self, *_):
+        raise NotImplementedError
+    add_writer = add_signal_handler = add_reader
+
+asyncio.events.new_event_loop = asyncio.new_event_loop = Loop
+"""
+
+
+def test_serve_says_in_one_line_why_it_cannot_start(service, tmp_path):
+    app = typer.Typer()
+    app.command()(serve)
+    handler = signal.getsignal(signal.SIGTERM)
+    for options, cause in (
+        (["--port", service.port], f"port {service.port} is in use"),
+        (["--data", service.data], "another service is already using"),
+        (["--broker-port", service.broker_port], f"port {service.broker_port} is in use"),
+        (["--broker", "http://lab:hunter2@127.0.0.1"], "must be mqtt"),
+        (["--broker", "mqtts://127.0.0.1:1", "--broker-ca", tmp_path / "none.pem"], "cannot read --broker-ca"),
+        (["--instruments", "a,b/c"], "not a valid name"),
+    ):
+        usual = ["--port", 0, "--broker-port", free_port(), "--data", tmp_path]
+        outcome = CliRunner().invoke(app, list(map(str, usual + options)))
+        assert outcome.exit_code == 2
+        assert cause in outcome.stderr and outcome.stderr.count("\n") == 1
+        assert "hunter2" not in outcome.output
+    assert signal.getsignal(signal.SIGTERM) == handler
+
+
+@pytest.mark.skipif(os.name == "nt", reason="it sends Ctrl-C to a process group")
+def test_the_demo_gives_a_profile_for_each_protocol_on_a_loop_with_no_add_reader(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(LOOP_AS_ON_WINDOWS, encoding="utf-8")
+    broker_port = free_port()
+    command = [sys.executable, "-m", "workscape.cli", "demo", "--port", "0", "--broker-port", str(broker_port)]
+    env = os.environ | {"PYTHONPATH": str(tmp_path), "TMPDIR": str(tmp_path)}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, env=env, start_new_session=True, **pipes) as demo:
+        try:
+            url = re.search(r"http://\S+", demo.stdout.readline())[0]
+            with httpx.Client(base_url=f"{url}/api/v1/runs", timeout=120, trust_env=False) as http:
+                for model in ("rna-hairpin", "desa-i", "clamp-release"):
+                    eventually(lambda model=model: http.get(f"/{model}/demo/result").json().get("profiles"), 120, model)
+            children = psutil.Process(demo.pid).children()
+            os.killpg(demo.pid, signal.SIGINT)
+            errors = demo.communicate(timeout=60)[1]
+        finally:
+            demo.kill()
+    assert (demo.returncode, errors) == (0, "")
+    assert not any(child.is_running() for child in children)
+    assert not listening(broker_port)
+    assert not list(tmp_path.glob("workscape-demo-*"))

@@ -1,0 +1,120 @@
+"""Intake through real brokers."""
+
+import numpy as np
+import pytest
+
+from support.mosquitto import Mosquitto, eventually, free_port
+from support.service import Service
+from support.streams import START, PlainPublisher, payloads, samples, stop, undisturbed
+from workscape.protocol.broker import BrokerAddress
+from workscape.protocol.limits import MAX_MESSAGE_BYTES
+from workscape.protocol.messages import Samples
+from workscape.service.embedded import EmbeddedBroker
+from workscape.service.mqtt import Intake
+from workscape.service.writer import Writer
+
+
+@pytest.fixture
+def writer(tmp_path):
+    writer = Writer(tmp_path, lambda _: None)
+    yield writer
+    writer.stop()
+
+
+def test_repeats_disorder_and_garbage_through_the_embedded_broker(service, name):
+    m = payloads()
+    with PlainPublisher(service.broker_url, "rig", name) as publisher:
+        publisher.publish(m[0], m[1], m[2], m[2], m[4], m[3], b"\xff garbage", *m[5:])
+        assert service.wait_finished("rig", name) == undisturbed()
+        eventually(lambda: publisher.acks[-1] == {"stored": 41})
+        assert [(error["seq"], error["code"]) for error in publisher.errors] == [(None, "malformed")]
+        publisher.acks.clear()
+        publisher.publish(m[7])
+        eventually(lambda: publisher.acks == [{"stored": 41}], what="a repeat to be acknowledged")
+    assert service.status("rig", name)["ingest"] == {"messages": 42, "duplicates": 2, "missing": 0, "rejected": 1}
+
+
+def test_the_largest_message_passes_and_a_larger_one_is_told_so(service, name):
+    largest = Samples(1, {"volts": np.zeros((MAX_MESSAGE_BYTES - 200) // 8)})
+    with PlainPublisher(service.broker_url, "rig", name) as publisher:
+        publisher.publish(largest, bytes(MAX_MESSAGE_BYTES + 1), START | {"publisher": "p1"})
+        eventually(lambda: publisher.acks[-1:] == [{"stored": 1, "publisher": "p1"}])
+        assert [error["code"] for error in publisher.errors] == ["too_large"]
+
+
+def test_an_invalid_name_is_answered_on_its_own_topic(service):
+    with PlainPublisher(service.broker_url, "rig", "two words") as publisher:
+        publisher.publish(START)
+        assert eventually(lambda: publisher.errors)[0]["code"] == "invalid_name"
+
+
+def test_two_services_split_one_broker_with_password_and_tls():
+    with Mosquitto(password="s3cret/@pass", tls=True) as broker:
+        options = {"broker": broker.url, "token": "t0ken-t0ken", "args": ["--broker-ca", broker.ca_file]}
+        one = Service(**options, env={"WORKSCAPE_INSTRUMENTS": "a, b"})
+        with one, Service(**options, env={"WORKSCAPE_INSTRUMENTS": "c"}) as two:
+            for instrument in "abc":
+                with PlainPublisher(broker.url, instrument, "run", broker.ca_file) as publisher:
+                    publisher.publish(START, samples(1), stop(2))
+                    eventually(lambda publisher=publisher: publisher.stored == 2)
+            for service, instruments in ((one, ["a", "b"]), (two, ["c"])):
+                runs = service.http.get("/api/v1/runs", params={"token": service.token}).json()
+                assert [run["instrument"] for run in runs] == instruments
+                assert all(run["ingest"]["duplicates"] == 0 for run in runs)
+                assert service.http.get("/api/v1/runs", headers={"Authorization": "Bearer no"}).status_code == 401
+                shown = service.log + service.http.get("/api/v1/service").text
+                assert "mqtts://127.0.0.1" in shown
+                assert "s3cret" not in shown and "t0ken" not in shown
+            assert two.http.post("/api/v1/runs/a/other/messages", json=START).status_code == 403
+
+
+def connect(writer, url, instruments=(), ca_file=None):
+    address = BrokerAddress.parse(url)
+    return Intake(writer, address, "workscapetest", instruments, tls=address.tls_context(ca_file))
+
+
+def test_a_wrong_password_or_an_unknown_authority_is_explained(writer):
+    with Mosquitto(password="right", tls=True) as broker:
+        for url, ca_file, fix in (
+            (broker.url.replace("right", "wrong"), broker.ca_file, "check the user and password"),
+            (broker.url, None, "--broker-ca"),
+        ):
+            intake = connect(writer, url, ca_file=ca_file)
+            eventually(lambda intake=intake, fix=fix: fix in intake.problem)
+            assert not intake.live
+            intake.stop()
+
+
+def test_a_subscription_from_an_earlier_start_is_dropped(writer):
+    with Mosquitto() as broker:
+        for instruments in ((), ("a",)):
+            intake = connect(writer, broker.url, instruments)
+            eventually(lambda intake=intake: intake.live)
+            if not instruments:
+                intake.stop()
+        with PlainPublisher(broker.url, "b", "run") as other, PlainPublisher(broker.url, "a", "run") as ours:
+            other.publish(START)
+            ours.publish(START)
+            eventually(lambda: ours.stored == 0)
+            ours.publish(samples(1))
+            eventually(lambda: ours.stored == 1)
+        intake.stop()
+    assert list(writer.ledger.records) == [("a", "run")]
+
+
+def test_a_broker_with_a_password_and_without_mqtt_5(writer):
+    broker = EmbeddedBroker("127.0.0.1", free_port(), 'a "quoted" \\ password')
+    stranger = connect(writer, str(broker.address))
+    try:
+        eventually(lambda: "Not connected" in stranger.problem)
+        with pytest.raises(TimeoutError):
+            eventually(lambda: stranger.live, timeout=1)
+        stranger.stop()
+        intake = connect(writer, broker.address.url())
+        eventually(lambda: intake.live)
+        with PlainPublisher(broker.address.url(), "rig", "run") as publisher:
+            publisher.publish(START)
+            eventually(lambda: publisher.stored == 0)
+        intake.stop()
+    finally:
+        broker.stop()

@@ -36,7 +36,7 @@ def follow(connection: Connection, path: str, timeout: float | None) -> Iterator
 
 
 def _documents(connection: Connection, path: str) -> Iterator[Document | None]:
-    """The latest result, or None, at least every `_LOOK`. A service that restarts has the client's timeout to return."""
+    """The latest result, or None, at least every `_LOOK`. A restart may take as long as the client's timeout."""
     began, answered = time.monotonic(), None
     while True:
         try:

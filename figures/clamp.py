@@ -1,13 +1,15 @@
 """Where the molecule goes after its release."""
 
+from typing import Any
+
 import numpy as np
 
 from ..protocol.clamp import ClampDetail, ClampRow
 from ..protocol.result import Result
-from .style import VERMILION, Figure, Json, axes, flagged, floats, line, position_label, rule, shade
-from .view import View
+from .style import BLUE, OTHERS, VERMILION, Figure, Json, axes, flagged, floats, line, position_label, rule, shade
+from .view import View, measure
 
-_MOST_LAGS = 5
+_LAG_STYLES = ((BLUE, "solid"), *OTHERS[1:])
 _MOST_CLAMPS = 120
 
 
@@ -24,9 +26,9 @@ def chosen_clamp(detail: ClampDetail, view: View) -> ClampRow | None:
     return clamps[len(clamps) // 2] if wanted is None else min(clamps, key=lambda row: abs(row.position - wanted))
 
 
-def _histogram(clamp: ClampRow, lag: int, name: str, colour: str, **more: object) -> Json:
+def _histogram(clamp: ClampRow, lag: int, name: str, colour: str, **more: Any) -> Json:
     counts = floats(clamp.counts[lag])
-    return line(clamp.x, 100 * counts / max(counts.sum(), 1), name, colour, width=1.8) | more
+    return line(clamp.x, 100 * counts / max(counts.sum(), 1), name, colour, width=2, **more)
 
 
 def _lag_label(clamp: ClampRow, lag: int) -> str:
@@ -38,15 +40,15 @@ def by_lag(result: Result, detail: ClampDetail, view: View) -> Figure | None:
     clamp = chosen_clamp(detail, view)
     if clamp is None:
         return None
-    lags = np.unique(np.linspace(0, len(clamp.lags) - 1, _MOST_LAGS).round().astype(int)).tolist()
+    lags = np.unique(np.linspace(0, len(clamp.lags) - 1, len(_LAG_STYLES)).round().astype(int)).tolist()
     data = [
-        _histogram(clamp, lag, _lag_label(clamp, lag), shade(place / max(1, len(lags) - 1)))
-        for place, lag in enumerate(lags)
+        _histogram(clamp, lag, _lag_label(clamp, lag), colour, dash=dash)
+        for lag, (colour, dash) in zip(lags, _LAG_STYLES, strict=False)
     ]
     layout = axes(position_label(result), "Samples per bin (%)", showlegend=True)
     layout["shapes"] = [rule("x", clamp.position, "Clamp")]
     caption = (
-        f"Where {clamp.releases:,} releases from {clamp.position:.4g} {result.units.length} had got to. "
+        f"Where {clamp.releases:,} releases from {measure(clamp.position, result.units.length)} had got to. "
         "A lag counts samples since the release."
     )
     return Figure(name="lags", title="Histograms by lag", caption=caption, data=data, layout=layout)
@@ -68,7 +70,7 @@ def reach(result: Result, detail: ClampDetail) -> Figure | None:
     layout = axes(position_label(result), "Samples per bin (%)", showlegend=True)
     layout["shapes"] = flagged(result, ("disconnected",))
     if detail.next_clamp is not None:
-        name = f"Next clamp, {detail.next_clamp:.4g} {result.units.length}"
+        name = f"Next clamp, {measure(detail.next_clamp, result.units.length)}"
         layout["shapes"].append(rule("x", detail.next_clamp, name, VERMILION))
-    caption = "Each clamp's histogram at its longest lag. Neighbours must reach each other, in both directions."
+    caption = "Each clamp's histogram at its longest lags. Neighbours must reach each other, in both directions."
     return Figure(name="clamps", title="Clamps and their reach", caption=caption, data=data, layout=layout)

@@ -41,7 +41,8 @@ def lead(result: Result, summary: Summary) -> str:
 
 
 def numbers(summary: Summary) -> str:
+    groups = summary.groups | ({"ΔF by each method": summary.estimates} if summary.estimates else {})
     return "".join(
         f"<div><h4>{escape(title)}</h4>{table((row.label, row, row.note) for row in rows)}</div>"
-        for title, rows in summary.groups.items()
+        for title, rows in groups.items()
     )

@@ -7,8 +7,8 @@ from pydantic import BaseModel
 
 from ..protocol.estimate import Profile
 from ..protocol.result import Result
-from .style import BLUE, GREY, OTHERS, Figure, axes, band, flagged, floats, line, padded, position_label
-from .view import View, filled_profiles, method_label
+from .style import BLUE, INK, OTHERS, Figure, axes, band, flagged, floats, line, padded, position_label
+from .view import View, filled_profiles, measure, method_label
 
 _UNDER_LOAD = 30.0  # kT from end to end, beyond which the slope hides the wells
 _FEW_POINTS = 40
@@ -93,7 +93,7 @@ def profile_figure(result: Result, name: str, view: View) -> Figure:
         data.append(line(rival.x, values, overlays[other], colour, dash=dash, legendgroup=other, visible="legendonly"))
     if result.exact and (exact := getattr(result.exact, axis)) and exact.x:
         values = shown(exact.x, _moved_onto(profile, exact.x, floats(exact.energy)))
-        data.append(line(exact.x, values, "Exact", GREY, dash="dash", legendgroup="exact"))
+        data.append(line(exact.x, values, "Exact", INK, width=1.6, dash="dash", legendgroup="exact"))
         overlays["exact"] = "Exact"
 
     symbol, along = ("A", "z") if axis == "trap" else ("G", "x")
@@ -160,7 +160,7 @@ def _caption(result: Result, name: str, tilt: Tilt) -> str:
     caption = f"{method_label(name)}, {profile.verdict}"
     if tilt.force:
         why = "" if tilt.reason == "chosen" else f", the {tilt.reason}"
-        caption += f", tilted by F = {tilt.force:.4g} {tilt.unit}{why}"
+        caption += f", tilted by F = {measure(tilt.force, tilt.unit)}{why}"
     if profile.reference is None or all(edge is None for edge in profile.low):
         return caption + ". There is too little data for a band."
-    return caption + f". The band is the 95% interval relative to {profile.reference:.5g} {result.units.length}."
+    return caption + f". The band is the 95% interval relative to {measure(profile.reference, result.units.length)}."

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..protocol.result import Result, Trace
 from .style import BLUE, GREEN, OTHERS, VERMILION, Figure, axes, band, floats, line, padded, rule
-from .view import View, method_label
+from .view import View, measure, method_label
 
 
 def trace_figure(result: Result, trace: Trace) -> Figure | None:
@@ -15,8 +15,8 @@ def trace_figure(result: Result, trace: Trace) -> Figure | None:
     position = f"{'Position' if result.units.length == 'nm' else 'Angle'} ({result.units.length})"
     layout = axes("Time (s)" if trace.time is not None else "Sample number", position, showlegend=True)
     if "force" in trace.low:
-        layout["yaxis"]["domain"] = [0, 0.42]
-        layout["yaxis2"] = {"title": {"text": f"Force ({result.units.force})"}, "domain": [0.5, 1]}
+        layout["yaxis"]["domain"] = [0, 0.45]
+        layout["yaxis2"] = {"title": {"text": f"Force ({result.units.force})"}, "domain": [0.53, 1]}
     data = [
         band(clock, trace.low[name], trace.high[name], colour, opacity=0.6, yaxis=axis)
         | {"name": name.capitalize(), "showlegend": True, "line": {"color": colour, "width": 1}}
@@ -47,8 +47,7 @@ def convergence(result: Result, view: View) -> Figure | None:
         curve = line(other.x, scale * floats(other.value), overlays[name], colour, dash=dash, legendgroup=name)
         data.append(curve | {"visible": "legendonly"})
     is_delta_f = best in result.delta_f
-    quantity = "ΔF" if is_delta_f else "Free-energy difference"
-    layout = axes(f"Number of {past.amount}", f"{quantity} ({unit})", showlegend=True)
+    layout = axes(f"Number of {past.amount}", f"{'ΔF' if is_delta_f else 'ΔG'} ({unit})", showlegend=True)
     layout["xaxis"]["rangemode"] = "tozero"
     late = slice(len(value) // 4, None)  # the first intervals are so wide that they would flatten the rest
     shown = [value, low[late], high[late]]
@@ -56,5 +55,13 @@ def convergence(result: Result, view: View) -> Figure | None:
         layout["shapes"] = [rule("y", scale * result.exact.delta_f, "Exact")]
         shown.append(floats([scale * result.exact.delta_f]))
     layout["yaxis"]["range"] = padded(np.concatenate(shown), 0.2)
-    caption = "The estimate and its 95% interval as the data came in."
+    caption = f"{'ΔF' if is_delta_f else _difference(result)} and its 95% interval, as the data came in."
     return Figure(name="convergence", title="Convergence", caption=caption, data=data, layout=layout, overlays=overlays)
+
+
+def _difference(result: Result) -> str:
+    """What the history of a profile follows."""
+    if result.clamp_release and (span := result.clamp_release.history_span):
+        return f"The rise from {measure(span[0])} to {measure(span[1], result.units.length)}"
+    periodic = result.umbrella and result.umbrella.closure is not None
+    return "The rise over half a period" if periodic else "The rise from one end of the profile to the other"

@@ -40,7 +40,8 @@ def render_report(result: Result, start: Start | None, title: str, view: View | 
     hashes = " ".join(f"'sha256-{base64.b64encode(hashlib.sha256(s.encode()).digest()).decode()}'" for s in scripts)
     policy = f"default-src 'none'; style-src 'unsafe-inline'; img-src data: blob:; script-src {hashes}"
     drawn = json.dumps([figure.model_dump(mode="json") for figure in figures]).replace("<", "\\u003c")
-    reason = result.recommended.reason
+    best = result.recommended
+    reason = f"{method_label(best.profile)} is the recommended profile. {best.reason or ''}" if best.profile else ""
     parts = [
         '<!doctype html><html lang="en"><head><meta charset="utf-8">',
         f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
@@ -51,7 +52,7 @@ def render_report(result: Result, start: Start | None, title: str, view: View | 
         f'<p class="quiet">Workscape {escape(VERSION)}, {datetime.now(UTC):%Y-%m-%d %H:%M} UTC</p>',
         lead(result, summary),
         f'<div class="figures">{"".join(map(_figure, figures))}</div>',
-        f"<h2>Numbers</h2><p>{escape(reason or '')} Intervals are 95%.</p>",
+        f"<h2>Numbers</h2><p>{escape(reason)} Intervals are 95%.</p>",
         f'<div class="numbers">{numbers(summary)}</div>',
         _left_out(result),
         _settings(result, start),
@@ -76,6 +77,8 @@ def _left_out(result: Result) -> str:
     rows = [("Pull", row) for row in result.pulling.table] if result.pulling else []
     rows = [*rows, *(("Window", row) for row in (result.umbrella.windows if result.umbrella else []))]
     listed = [(f"{kind} {row.index}", row.reason or "") for kind, row in rows if row.excluded]
+    if result.clamp_release:
+        listed += [(f"Release {row.index}", row.reason) for row in result.clamp_release.excluded_releases]
     return f"<h2>Left out</h2>{table(listed)}" if listed else ""
 
 

@@ -15,6 +15,7 @@ Json = dict[str, Any]
 # Okabe and Ito's palette, which colour-blind readers can tell apart, on white and on near-black.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0f7fc4", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9"
 GREY = "#7d8590"
+INK = "#1c2430"  # of text; a dark page swaps it for its own
 OTHERS = ((VERMILION, "solid"), (GREEN, "dashdot"), (PURPLE, "longdash"), (ORANGE, "dot"), (SKY, "longdashdot"))
 
 _AXIS = {
@@ -26,11 +27,13 @@ _AXIS = {
     "zeroline": False,
     "automargin": True,
     "exponentformat": "power",
+    "minexponent": 7,
+    "separatethousands": True,
     "title": {"standoff": 10},
 }
 _TEMPLATE = {
     "layout": {
-        "font": {"family": "system-ui, 'Segoe UI', Helvetica, Arial, sans-serif", "size": 15, "color": "#1c2430"},
+        "font": {"family": "-apple-system, 'Segoe UI', Roboto, Helvetica, Arial, sans-serif", "size": 15, "color": INK},
         "paper_bgcolor": "#ffffff",
         "plot_bgcolor": "rgba(0,0,0,0)",
         "margin": {"l": 64, "r": 16, "t": 34, "b": 52},

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 from ..protocol.estimate import Interval, Verdict
 from ..protocol.result import Result
 from .style import floats
-from .view import View, method_label
+from .view import View, measure, method_label
 
 
 class Quantity(BaseModel):
@@ -25,12 +25,13 @@ class Quantity(BaseModel):
 
 
 class Summary(BaseModel):
-    """`groups` holds the further numbers, under their headings."""
+    """`groups` holds the further numbers, under their headings, and `estimates` ΔF by each method."""
 
     verdict: Verdict
     meaning: str
     headline: Quantity | None
     groups: dict[str, list[Quantity]]
+    estimates: list[Quantity]
 
 
 def summarize(result: Result, view: View) -> Summary:
@@ -42,21 +43,22 @@ def summarize(result: Result, view: View) -> Summary:
         "converged": f"Within the target of {target}.",
         "unreliable": "Do not quote these numbers.",
     }
-    estimates = {
-        name: quantity(method_label(name), estimate, unit, scale, note=estimate.verdict)
+    estimates = [
+        quantity(method_label(name), estimate, unit, scale, note=estimate.verdict)
         for name, estimate in result.delta_f.items()
-    }
+    ]
     landscape = f"Two states ({result.landscape.verdict})" if result.landscape else ""
+    samples = _count("Samples analysed", result.samples)
     groups = {
         landscape: _landscape(result, scale, unit),
-        "Data": _data(result, scale, unit),
-        "ΔF by each method": list(estimates.values()),
+        "Data": [*_pulls(result, scale, unit), *_windows(result, scale, unit), *_releases(result), samples],
     }
     return Summary(
         verdict=result.verdict,
         meaning=meanings[result.verdict],
         headline=_headline(result, view),
         groups={title: rows for title, group in groups.items() if (rows := [row for row in group if row])},
+        estimates=[estimate for estimate in estimates if estimate],
     )
 
 
@@ -88,10 +90,10 @@ def _headline(result: Result, view: View) -> Quantity | None:
         estimate = result.delta_f[best]
         note = method_label(best) + (", 95% interval" if estimate.low is not None else ", no interval yet")
         if result.pulling and (span := result.pulling.range):
-            note += f", trap from {span[0]:.5g} to {span[1]:.5g} {result.units.length}"
+            note += f", trap from {measure(span[0])} to {measure(span[1], result.units.length)}"
         return quantity("Free-energy difference ΔF", estimate, unit, scale, note)
     if (landscape := result.landscape) and landscape.barrier_height.value is not None:
-        note = f"{method_label(landscape.profile)}, 95% interval, with both wells equally likely"
+        note = "95% interval, with both wells equally likely"
         return quantity("Barrier height", landscape.barrier_height, unit, scale, note)
     if (name := View().leading_profile(result)) is None:
         return None
@@ -100,7 +102,7 @@ def _headline(result: Result, view: View) -> Quantity | None:
     half = (floats(profile.high) - floats(profile.low))[(x >= low) & (x <= high)] / 2
     if not (half > 0).any():
         return None
-    note = f"{method_label(name)}, 95% band at its widest, from {low:.4g} to {high:.4g} {result.units.length}"
+    note = f"The 95% band at its widest, from {measure(low)} to {measure(high, result.units.length)}"
     widest = scale * float(np.nanmax(half))
     return Quantity(
         label="Profile known to", value=f"± {_digits(widest, 2 if widest < 1 else 1)}", unit=unit, note=note
@@ -120,40 +122,59 @@ def _landscape(result: Result, scale: float, unit: str) -> list[Quantity | None]
     ]
 
 
-def _data(result: Result, scale: float, unit: str) -> list[Quantity | None]:
+def _pulls(result: Result, scale: float, unit: str) -> list[Quantity | None]:
     rows: list[Quantity | None] = []
-
-    def add(label: str, value: str, unit: str = "", note: str = "") -> None:
-        rows.append(Quantity(label=label, value=value, unit=unit, note=note))
-
-    def left_out(count: int) -> str:
-        return f"{count:,} excluded" if count else ""
-
     if pulls := result.pulls:
-        add("Pulls", f"{pulls.forward:,} forward, {pulls.reverse:,} reverse", note=left_out(pulls.excluded))
-    if detail := result.pulling:
-        both = {"forward": detail.forward, "reverse": detail.reverse}
-        for label, field, factor, of in (
-            ("Effective pulls", "effective_pulls", 1, ""),
-            ("Dissipation", "dissipation", scale, unit),
-        ):
-            values = {name: value for name, work in both.items() if (value := getattr(work, field)) is not None}
-            if values:
-                add(label, ", ".join(_digits(factor * value, 1) for value in values.values()), of, ", ".join(values))
-        if detail.overlap is not None:
-            add("Overlap of work", f"{detail.overlap:.2f}", note="1 is complete")
-        if crooks := detail.crooks:
-            note = "consistent with 1" if crooks.consistent else "should be 1"
-            rows.append(quantity("Crooks slope", crooks.slope, "", note=note))
-    if windows := result.umbrella and result.umbrella.windows:
-        kept = [window for window in windows if not window.excluded]
-        add("Windows", f"{len(kept):,}", note=left_out(len(windows) - len(kept)))
-        if effective := sum(window.effective_samples or 0 for window in kept):
-            add("Independent samples", f"{effective:,.0f}")
-    if clamps := result.clamp_release:
-        add("Releases", f"{clamps.releases:,}", note=left_out(clamps.excluded))
-        add("Clamp positions", f"{len(clamps.clamps):,}")
-        if clamps.next_clamp is not None:
-            add("Next clamp", f"{clamps.next_clamp:.4g}".replace("-", "−"), result.units.length)
-    add("Samples analysed", f"{result.samples:,}")
+        rows += [_count("Forward pulls", pulls.forward), _count("Reverse pulls", pulls.reverse)]
+        rows.append(_count("Excluded pulls", pulls.excluded or None))
+    if not (detail := result.pulling):
+        return rows
+
+    def each_way(label: str, forward: float | None, reverse: float | None, factor: float, unit: str) -> Quantity | None:
+        known = {way: value for way, value in (("forward", forward), ("reverse", reverse)) if value is not None}
+        text = ", ".join(_digits(factor * value, 1) for value in known.values())
+        return Quantity(label=label, value=text, unit=unit, note=", ".join(known)) if known else None
+
+    rows.append(each_way("Effective pulls", detail.forward.effective_pulls, detail.reverse.effective_pulls, 1, ""))
+    rows.append(each_way("Dissipation", detail.forward.dissipation, detail.reverse.dissipation, scale, unit))
+    if detail.overlap is not None:
+        rows.append(Quantity(label="Overlap of work", value=f"{detail.overlap:.2f}", note="from 0 to 1"))
+    if crooks := detail.crooks:
+        rows.append(quantity("Crooks slope", crooks.slope, "", note="fits 1" if crooks.consistent else "should be 1"))
     return rows
+
+
+def _windows(result: Result, scale: float, unit: str) -> list[Quantity | None]:
+    if not (detail := result.umbrella):
+        return []
+    excluded, passed = sum(window.excluded for window in detail.windows), sum(test.passed for test in detail.lines)
+    return [
+        _count("Windows", len(detail.windows) - excluded),
+        _count("Excluded windows", excluded or None),
+        _count("Independent samples", detail.effective_samples),
+        Quantity(label="Straight-line tests passed", value=f"{passed} of {len(detail.lines)}")
+        if detail.lines
+        else None,
+        detail.stiffness_ratio and quantity("Stiffness", detail.stiffness_ratio, "", note="implied over stated"),
+        detail.hysteresis and quantity("Hysteresis", detail.hysteresis, unit, scale),
+        quantity("Mismatch round the period", Interval(value=detail.closure), unit, scale),
+    ]
+
+
+def _releases(result: Result) -> list[Quantity | None]:
+    if not (detail := result.clamp_release):
+        return []
+    next_clamp = detail.next_clamp
+    return [
+        _count("Releases", detail.releases),
+        _count("Excluded releases", detail.excluded or None),
+        _count("Clamp positions", len(detail.clamps)),
+        _count("Independent samples", detail.effective_samples),
+        None
+        if next_clamp is None
+        else Quantity(label="Next clamp", value=measure(next_clamp), unit=result.units.length),
+    ]
+
+
+def _count(label: str, count: float | None) -> Quantity | None:
+    return None if count is None else Quantity(label=label, value=f"{count:,.0f}")

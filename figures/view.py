@@ -30,6 +30,11 @@ def method_label(name: str) -> str:
     return _METHODS.get(name, name.replace("_", " ").capitalize())
 
 
+def measure(value: float, unit: str = "") -> str:
+    """A position or a force, with a true minus sign and a unit that stays on its line."""
+    return f"{value:z.{5 if abs(value) >= 1000 else 4}g}\N{NO-BREAK SPACE}{unit}".replace("-", "−").strip()
+
+
 @dataclass(frozen=True)
 class View:
     """`tilt` is a force (pN), `profile` a key of `Result.profiles` and `clamp` a position (nm); None chooses."""

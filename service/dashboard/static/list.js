@@ -72,7 +72,7 @@ function table(runs) {
 }
 
 function welcome() {
-  const broker = (connection.service?.broker ?? "mqtt://127.0.0.1:1883").replace(/\/\/(0\.0\.0\.0|\[::\]):/, `//${location.hostname}:`);
+  const broker = connection.service?.broker ?? "mqtt://127.0.0.1:1883";
   const way = (title, words, code) =>
     el("section", { class: "card" }, el("h2", {}, title), el("p", {}, words), el("pre", { tabindex: 0 }, code));
   return el("div", { class: "welcome" },

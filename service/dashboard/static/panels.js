@@ -21,7 +21,7 @@ export function showFlow(status) {
   part("close").hidden = flow !== "stalled";
 }
 
-export function showSummary({ verdict, meaning, headline, groups }) {
+export function showSummary({ verdict, meaning, headline, groups, estimates }) {
   part("verdict").className = `verdict ${verdict}`;
   fill(part("verdict"), el("strong", {}, verdictWords(verdict)), el("span", {}, meaning));
   const { label = "Free energy", value = "–", error, unit, note = "No estimate yet" } = headline ?? {};
@@ -35,12 +35,13 @@ export function showSummary({ verdict, meaning, headline, groups }) {
     el("dt", {}, label, note && el("small", {}, ` ${note}`)),
     el("dd", {}, [value, error, unit].filter(Boolean).join(" ")),
   );
-  fill(part("numbers"), Object.entries(groups).map(([title, rows]) =>
-    el("section", {}, el("h2", {}, title), el("dl", {}, rows.map(row)))));
+  const group = ([title, rows]) => rows.length > 0 && el("section", {}, el("h2", {}, title), el("dl", {}, rows.map(row)));
+  fill(part("numbers"), Object.entries(groups).map(group));
+  fill(part("estimates"), group(["ΔF by each method", estimates]));
 }
 
 // Advice goes beside the verdict, and with it the first reason for an unreliable one.
-export function showAdvice({ advice, findings, verdict, recommended }, finished) {
+export function showAdvice({ advice, findings, verdict, recommended }, labels, finished) {
   const why = verdict === "unreliable" ? findings[0] : null;
   const otherwise = finished ? "The run has ended." : "Keep recording.";
   fill(part("advice"),
@@ -50,10 +51,11 @@ export function showAdvice({ advice, findings, verdict, recommended }, finished)
     !why && !advice.length && el("p", { class: "quiet" }, otherwise),
   );
   const item = (kind, label, message) => el("li", {}, el("span", { class: `badge ${kind}` }, label), el("span", {}, message));
-  part("findings").hidden = !findings.length && !recommended.reason;
+  const method = labels[recommended.profile];
+  part("findings").hidden = !findings.length && !method;
   fill(part("findings"), el("h2", {}, "Findings"), el("ul", {},
     findings.map(({ severity, message }) => item(severity, capital(severity), message)),
-    recommended.reason && item("info", "Method", recommended.reason),
+    method && item("info", "Method", `${method} is recommended. ${recommended.reason ?? ""}`),
   ));
 }
 

@@ -5,12 +5,14 @@ import { el, fill } from "./dom.js";
 const AXES = ["xaxis", "yaxis", "yaxis2"];
 // Plotly's own toolbar offers to upload the figure, so it stays off.
 const CONFIG = { displayModeBar: false, showSendToCloud: false, doubleClick: false, showTips: false, showAxisRangeEntryBoxes: false };
+const OFF_SCREEN = 4; // seconds between drawings of a figure that is out of view, to spare the instrument's computer
 const touch = matchMedia("(pointer: coarse)");
 
 export class Plot {
   #figure = null;
   #zoom = {};
   #listening = false;
+  #later;
 
   // `shown` is the set of overlays that are on, and `onToggle` hears of changes to it.
   constructor(fileName, signal, shown = new Set(), onToggle = () => {}) {
@@ -33,9 +35,11 @@ export class Plot {
     this.area.addEventListener("pointerdown", () => (this.held = true));
     for (const type of ["pointerup", "pointercancel"]) addEventListener(type, () => this.#release(), { signal });
     addEventListener("themechange", () => this.#draw(), { signal });
-    this.resizing = new ResizeObserver(() => this.#draw());
+    this.resizing = new ResizeObserver(() => {
+      const { width, height } = this.area.layout ?? {};
+      if (width !== this.area.clientWidth || height !== this.area.clientHeight) this.#draw();
+    });
     this.resizing.observe(this.area);
-    // Figures off the screen are drawn when they come into view.
     this.watching = new IntersectionObserver((entries) => {
       this.inView = entries.at(-1).isIntersecting;
       if (this.behind) this.#draw();
@@ -54,7 +58,9 @@ export class Plot {
     fill(this.caption, figure.caption);
     this.area.setAttribute("aria-label", `${figure.title}. ${figure.caption} Arrow keys move it, plus and minus zoom.`);
     this.#listOverlays();
-    this.#draw();
+    if (this.inView || !this.#listening) return this.#draw();
+    this.behind = true;
+    this.#later ??= setTimeout(() => this.#draw(), 1000 * OFF_SCREEN);
   }
 
   unzoom(axes = AXES) {
@@ -92,13 +98,15 @@ export class Plot {
   }
 
   #draw() {
+    this.#later = clearTimeout(this.#later);
     if (!this.#figure) return;
     const zoomed = Object.keys(this.#zoom).length > 0;
     this.reset.hidden = !zoomed;
-    this.behind = this.held || (this.#listening && !this.inView) || !this.area.clientWidth;
+    this.behind = this.held || !this.area.clientWidth;
     if (this.behind) return;
     const { data, layout } = this.#plotly();
     const style = getComputedStyle(this.area);
+    for (const { line } of data) if (line?.color === layout.template.layout.font.color) line.color = style.color;
     Object.assign(layout, {
       width: this.area.clientWidth,
       height: this.area.clientHeight,

@@ -30,6 +30,7 @@ class RunPage {
   result = null;
   display = null;
   outdated = false; // the figures are older than the result or the view
+  sliding = false;
   traced = null; // how many samples the run had when its trace was drawn
 
   constructor(page, instrument, run, query, signal) {
@@ -53,12 +54,12 @@ class RunPage {
     ui.unit.onchange = () => this.choose({ unit: remembered("unit", ui.unit.value) });
     ui.method.onchange = () => this.choose({ profile: ui.method.value });
     ui.clamp.onchange = () => this.choose({ clamp: Number(ui.clamp.value) });
-    ui.tilt.oninput = () => this.tiltTo(ui.tilt.valueAsNumber, this.retilt);
-    ui.tilt.onchange = () => this.choose({});
+    ui.tilt.oninput = () => this.tiltTo(ui.tilt.valueAsNumber, true);
+    ui.tilt.onchange = () => this.tiltTo(ui.tilt.valueAsNumber);
     ui.force.onchange = () => Math.abs(ui.force.valueAsNumber) <= 1e9 && this.tiltTo(ui.force.valueAsNumber);
     ui["auto-tilt"].onclick = () => this.tiltTo(null);
     ui.share.onclick = () => this.share();
-    ui.close.onclick = () => confirm("Close this run? It will take no more samples.") && this.act("close", "POST");
+    ui.close.onclick = () => this.act("close", "POST");
     const menu = ui.downloads.parentElement;
     addEventListener("click", (event) => event.target !== menu.firstChild && (menu.open = false), { signal: this.signal });
     menu.onkeydown = (event) => event.key === "Escape" && (menu.open = false);
@@ -104,15 +105,16 @@ class RunPage {
     const query = String(this.query());
     this.outdated = true;
     const display = await request(`${this.path}/figures?part=${part}&${query}`);
-    if (this.signal.aborted || (part === "result" && query !== String(this.query()))) return;
+    // While the slider moves, a profile a little behind it is welcome; any other old view is not.
+    if (this.signal.aborted || (query !== String(this.query()) && !(part === "profile" && this.sliding))) return;
     this.display = display;
-    for (const figure of display.figures) this.plotFor(figure.name).show(figure);
     if (part === "result") {
       this.outdated = false;
       this.arrange(display.figures.map((figure) => figure.name));
       this.showWords();
     }
     this.showControls();
+    for (const figure of display.figures) this.plotFor(figure.name).show(figure);
   }
 
   showWords() {
@@ -120,7 +122,7 @@ class RunPage {
     showSummary(display.summary);
     document.title = `${capital(display.summary.verdict)} · ${this.run} · Workscape`;
     if (!result) return;
-    showAdvice(result, this.status?.state === "finished");
+    showAdvice(result, display.profiles, this.status?.state === "finished");
     showDownloads(this.path, `${this.instrument}-${this.run}`, result, { ...view, profile: display.profile });
     this.segments.show(result, display.energy_scale, view.unit);
   }
@@ -133,7 +135,7 @@ class RunPage {
     choices(ui.method, Object.entries(display.profiles), display.profile);
     choices(ui.clamp, display.clamps.map((at) => [at, `From ${short(at)} ${this.result?.units.length ?? ""}`]), display.clamp);
     if (!tilt) return;
-    if (!ui.tilt.matches(":active")) {
+    if (!this.sliding) {
       const step = 10 ** Math.floor(Math.log10((tilt.high - tilt.low) / 100));
       Object.assign(ui.tilt, { min: tilt.low, max: tilt.high, step, value: view.tilt ?? tilt.force });
     }
@@ -167,7 +169,7 @@ class RunPage {
       plot.remove();
       this.plots.delete(name);
     }
-    const cards = names.filter((name) => name !== "profile").map((name) => this.plots.get(name).card);
+    const cards = names.map((name) => this.plotFor(name).card).filter((card) => card.parentElement === this.ui.figures);
     if (cards.some((card, place) => this.ui.figures.children[place] !== card)) this.ui.figures.append(...cards);
   }
 
@@ -181,10 +183,12 @@ class RunPage {
     this.refresh();
   }
 
-  tiltTo(force, then = () => this.choose({})) {
+  tiltTo(force, sliding = false) {
     this.view.tilt = force;
+    this.sliding = sliding;
     for (const name of ["profile", "molecule"]) this.plots.get(name)?.unzoom(["yaxis"]);
-    then();
+    if (sliding) this.retilt();
+    else this.choose({});
   }
 
   keepAddress() {

@@ -1,4 +1,4 @@
-// The table of a run's pulls or windows, to exclude or restore them.
+// The table of a run's pulls or windows, to exclude or restore them, or of its excluded releases.
 
 import { capital, count, el, fill, fixed, short } from "./dom.js";
 
@@ -27,7 +27,7 @@ export class Segments {
   }
 
   #table() {
-    const { pulling, umbrella, units } = this.result ?? {};
+    const { pulling, umbrella, clamp_release: clamps, units } = this.result ?? {};
     if (pulling) return {
       noun: "pull",
       rows: pulling.table,
@@ -37,6 +37,12 @@ export class Segments {
         [`Work (${this.unit})`]: (pull) => fixed(pull.work == null ? null : this.scale * pull.work, 2),
         Samples: (pull) => count(pull.samples),
       },
+    };
+    if (clamps) return {
+      noun: "release",
+      title: "Excluded releases",
+      rows: clamps.excluded_releases.map((row) => ({ ...row, excluded: true, restorable: false })),
+      columns: { Segment: (row) => String(row.segment) },
     };
     return umbrella && {
       noun: "window",
@@ -55,7 +61,7 @@ export class Segments {
     const progress = this.result.pulling?.in_progress;
     this.card.hidden = !table?.rows.length && !progress;
     if (this.card.hidden) return;
-    const { noun, columns } = table;
+    const { noun, columns, title = `${capital(noun)}s` } = table;
     const rows = table.rows
       .filter((row) => (row.excluded || !this.#onlyExcluded) && row.index <= (this.#frozen ?? Infinity))
       .reverse();
@@ -70,14 +76,14 @@ export class Segments {
       return el("tr", { class: row.excluded && "excluded" },
         el("th", { scope: "row" }, String(row.index)),
         Object.values(columns).map((cell) => el("td", {}, cell(row))),
-        el("td", { class: "reason" }, row.excluded ? el("b", {}, "Excluded. ") : "Used. ", row.reason),
+        el("td", { class: "reason" }, row.excluded ? el("b", {}, "Excluded") : "Used", row.reason && `: ${row.reason}`),
         el("td", {}, !(row.excluded && row.restorable === false) &&
           el("button", { ...attributes, click: () => this.onExclude(row.index, !row.excluded) }, verb)),
       );
     };
     if (!this.card.firstChild) this.card.append(el("header"), el("p", { class: "quiet" }), el("div", { class: "scroll" }));
     const [header, note, body] = this.card.children;
-    fill(header, el("h2", {}, `${capital(noun)}s`), el("div", { class: "tools" },
+    fill(header, el("h2", {}, title), el("div", { class: "tools" },
       button("Only excluded", false, () => (this.#onlyExcluded = !this.#onlyExcluded), { "aria-pressed": String(this.#onlyExcluded) }),
       button("Newer", this.#page === 0, () => this.#page--),
       el("span", { class: "quiet" }, `${this.#page + 1} of ${pages}`),
@@ -85,7 +91,7 @@ export class Segments {
     ));
     fill(note, progress
       ? `In progress: ${progress.direction}, at ${short(progress.trap)} ${this.result.units.length}, with ${fixed(this.scale * progress.work, 1)} ${this.unit} of work so far.`
-      : `Excluding a ${noun} analyses the run again without it. The samples stay stored.`);
+      : `An excluded ${noun} is left out of every estimate. Its samples stay stored.`);
     const names = [capital(noun), ...Object.keys(columns), "Status", "Change"];
     fill(body, el("table", {},
       el("thead", {}, el("tr", {}, names.map((name) => el("th", { scope: "col" }, name)))),

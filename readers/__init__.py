@@ -1,1 +1,6 @@
-"""Instrument files as runs."""
+"""Instrument files, tables and workbooks as a run: a start message and its samples."""
+
+from .recording import Recording, read
+from .source import ReadError
+
+__all__ = ["ReadError", "Recording", "read"]

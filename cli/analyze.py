@@ -1,0 +1,116 @@
+"""`workscape analyze`: files to a result, with no service."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from .errors import fail
+from .file_options import Given, reading_options, with_file_options
+from .progress import with_progress
+
+if TYPE_CHECKING:
+    from ..protocol.result import Result
+    from ..readers import Recording
+
+_MOST_NOTES = 5  # of one code, among the findings
+
+
+@with_file_options
+def analyze(
+    given: Given,
+    json: Annotated[bool, Option("--json", help="Print only the result document.")] = False,
+    report: Annotated[Path | None, Option(metavar="FILE.html", help="Write a self-contained page of figures.")] = None,
+    profile_csv: Annotated[Path | None, Option(metavar="FILE", help="Write a profile as CSV.")] = None,
+    profile: Annotated[str | None, Option(metavar="NAME", help="Which one; the recommended one by default.")] = None,
+    work_csv: Annotated[Path | None, Option(metavar="FILE", help="Write each pull's work as CSV.")] = None,
+    samples_csv: Annotated[
+        Path | None, Option(metavar="FILE", help="Write the samples as one file that needs no options.")
+    ] = None,
+) -> None:
+    """Analyse files, and print the verdict, the estimates, findings and advice."""
+    from ..protocol import tables
+    from ..protocol.errors import Refusal
+    from ..readers.recording import ReadError, inputs, record
+    from ..readers.source import ROUTINE
+    from .summary import print_notes, summary
+
+    try:
+        recording = record(given.get("files", []), reading_options(given))
+        _check_outputs([path for path in (report, profile_csv, work_csv, samples_csv) if path], inputs(recording))
+        if work_csv and recording.start.protocol != "pulling":
+            fail("--work-csv is for pulls; --profile-csv writes a profile")
+        result = _result(recording)
+        routine = [note for note in recording.notes if note.code == ROUTINE]
+        if profile_csv:
+            name = profile or result.recommended.profile or next(iter(result.profiles), "recommended")
+            _write(profile_csv, [tables.profile_csv(result, name)])
+        if work_csv:
+            _write(work_csv, [tables.work_csv(result)])
+        if samples_csv:
+            _write(samples_csv, tables.samples_csv(recording.start, with_progress(recording, "Writing")))
+    except (ReadError, Refusal) as error:
+        fail(error)
+    if report:
+        from ..figures.report import render_report
+
+        _write(report, [render_report(result, recording.start, inputs(recording)[0].name)])
+    if json:
+        print_notes(recording.notes)
+        print(_ascii(result.model_dump_json()))
+    else:
+        print(summary(result, routine))
+
+
+def _result(recording: "Recording") -> "Result":
+    """With what the readers found among its findings."""
+    from ..analysis import Analysis
+    from ..readers.source import ROUTINE
+
+    analysis = Analysis(recording.start)
+    for table in with_progress(recording, "Analysing"):
+        if table:
+            analysis.update(table)
+        else:
+            analysis.gap()
+    if not analysis.samples:
+        fail(next((note.message for note in recording.notes if note.code == "empty_file"), "the file has no samples"))
+    analysis.finish()
+    result = analysis.result()
+    findings = list(result.findings)
+    for code in dict.fromkeys(note.code for note in recording.notes if note.code != ROUTINE):
+        notes = [note for note in recording.notes if note.code == code]
+        findings += notes[:_MOST_NOTES]
+        if len(notes) > _MOST_NOTES:
+            message = f"The same holds for {len(notes) - _MOST_NOTES} more files."
+            findings.append(notes[0].model_copy(update={"message": message}))
+    findings.sort(key=lambda finding: ("error", "warning", "info").index(finding.severity))
+    return result.model_copy(update={"findings": findings})
+
+
+def _ascii(document: str) -> str:
+    """JSON that survives any console's code page."""
+    import json
+    import re
+
+    return re.sub(r"[^\x00-\x7f]+", lambda signs: json.dumps(signs[0])[1:-1], document)
+
+
+def _check_outputs(outputs: list[Path], inputs: list[Path]) -> None:
+    """Before the work, rather than after it."""
+    for path in outputs:
+        if not path.parent.is_dir() or path.is_dir():
+            fail(f"cannot write {path}; name a file in a folder that exists")
+        if path.exists() and any(path.samefile(source) for source in inputs):
+            fail(f"{path} is one of the files being read; choose another name to write to")
+    if len({path.resolve() for path in outputs}) < len(outputs):
+        fail("two outputs have the same name; give each its own")
+
+
+def _write(path: Path, pieces: Iterable[str]) -> None:
+    try:
+        with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
+            file.writelines(pieces)
+    except OSError as error:
+        fail(f"cannot write {path}: {error.strerror}")

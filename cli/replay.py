@@ -1,0 +1,143 @@
+"""`workscape replay`: files to a service, as a run."""
+
+import re
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from .errors import fail
+from .file_options import Given, reading_options, with_file_options
+from .progress import with_progress
+
+if TYPE_CHECKING:
+    from ..protocol.messages import Table
+    from ..readers import Recording
+
+_PACED_BLOCK = 0.1  # s
+_OUTBOX_BYTES = 64 << 20
+
+
+@with_file_options
+def replay(
+    given: Given,
+    broker: Annotated[
+        str, Option(metavar="URL", envvar="WORKSCAPE_BROKER", help="mqtt[s]://[user:password@]host:port")
+    ] = "mqtt://127.0.0.1:1883",
+    ca_file: Annotated[
+        Path | None, Option(envvar="WORKSCAPE_CA_FILE", help="Certificate of the broker's authority.")
+    ] = None,
+    instrument: Annotated[str, Option(metavar="NAME", help="The instrument's name.")] = "files",
+    run: Annotated[
+        str | None, Option(metavar="NAME", help="The run's name; by default the file's and the time.")
+    ] = None,
+    pace: Annotated[float | None, Option(metavar="RATE", min=1, help="Samples a second; flat out by default.")] = None,
+    follow: Annotated[
+        bool, Option("--follow", help="Go on sending as the file grows or new files appear, until Ctrl-C.")
+    ] = False,
+    idle: Annotated[
+        float | None,
+        Option(metavar="SECONDS", min=0, help="With --follow, end the run after this long with no change."),
+    ] = None,
+    settle: Annotated[
+        float, Option(metavar="SECONDS", min=0, help="With --follow, a file that is unchanged this long is complete.")
+    ] = 2.0,
+    timeout: Annotated[
+        float | None,
+        Option(metavar="SECONDS", min=0, help="Give up after this long with nothing stored: 15, or 600 with --follow."),
+    ] = None,
+) -> None:
+    """Send files to a service as a run, with the options of analyze."""
+    from ..client import Publisher, PublishError
+    from ..readers.recording import ReadError, check_files, inputs, record
+
+    timeout = (600.0 if follow else 15.0) if timeout is None else timeout
+    try:
+        if follow:
+            recording = _following(given, idle, settle)
+        else:
+            recording = record(given.get("files", []), reading_options(given))
+            check_files(recording)  # before a run is opened that could not be completed
+        stem = re.sub(r"[^A-Za-z0-9_-]+", "-", inputs(recording)[0].stem).strip("-")[:40] or "run"
+        run = run or f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}"
+        samples = 0
+        # The files themselves hold whatever is not delivered, so nothing needs rescuing.
+        with Publisher(
+            broker,
+            instrument,
+            run,
+            recording.start,
+            ca_file=ca_file,
+            max_bytes=_OUTBOX_BYTES,
+            block=True,
+            timeout=timeout,
+            rescue=False,
+        ) as publisher:
+            print(f"Sending {instrument}/{run}" + ("; Ctrl-C ends the run" if follow else ""), file=sys.stderr)
+            tables = _gaps_as_missing(_with_notes(recording, with_progress(recording, "Sending", endless=follow)))
+            for table in _paced(tables, pace) if pace else tables:
+                publisher.send(table)
+                samples += len(next(iter(table.values())))
+    except (ReadError, PublishError) as error:
+        fail(error)
+    print(f"The service has stored {samples:,} samples as {instrument}/{run}.")
+
+
+def _following(given: Given, idle: float | None, settle: float) -> "Recording":
+    from ..readers.files import patterns
+    from ..readers.follow import Watch
+    from ..readers.recording import Recording
+    from ..readers.source import Notes
+
+    options, notes, stop = reading_options(given), Notes(), threading.Event()
+    if options.windows:
+        fail("--follow does not go with --windows; replay the windows once they are written")
+
+    def end(*_: object) -> None:
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # a second Ctrl-C does not wait
+        stop.set()
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, end)
+    wanted = patterns(given.get("files", []), options)
+    print(f"Watching {', '.join(str(pattern) for pattern, _ in wanted)}", file=sys.stderr)
+    return Recording(Watch(wanted, notes, stop, idle=idle, settle=settle), options, notes)
+
+
+def _with_notes(recording: "Recording", tables: Iterable["Table"]) -> Iterator["Table"]:
+    """Print each note as soon as it is made."""
+    from itertools import chain
+
+    from .summary import print_notes
+
+    shown = 0
+    for table in chain(tables, [None]):
+        print_notes(recording.notes[shown:])
+        shown = len(recording.notes)
+        if table is not None:
+            yield table
+
+
+def _gaps_as_missing(tables: Iterable["Table"]) -> Iterator["Table"]:
+    """A publisher cannot leave a gap, so one missing sample marks the segment as damaged."""
+    import numpy as np
+
+    channels: list[str] = []
+    for table in tables:
+        if channels := list(table) or channels:
+            yield table or {channel: np.array([np.nan]) for channel in channels}
+
+
+def _paced(tables: Iterable["Table"], pace: float) -> Iterator["Table"]:
+    size, due = max(1, round(pace * _PACED_BLOCK)), time.monotonic()
+    for table in tables:
+        for begin in range(0, len(next(iter(table.values()))), size):
+            block = {channel: values[begin : begin + size] for channel, values in table.items()}
+            time.sleep(max(0.0, due - time.monotonic()))
+            due = max(due, time.monotonic() - 1) + len(next(iter(block.values()))) / pace
+            yield block

@@ -1,0 +1,131 @@
+"""A result document as text for a terminal."""
+
+import math
+import sys
+import textwrap
+from collections.abc import Iterable, Iterator
+
+from ..protocol.estimate import Interval, Profile
+from ..protocol.result import Finding, Result
+
+_VERDICTS = {
+    "waiting": "too little data for an estimate",
+    "provisional": "not yet certain to the target precision",
+    "converged": "within the target precision",
+    "unreliable": "an assumption is broken, so do not quote these numbers",
+}
+_POINTS = 11  # of the recommended profile
+_MOST_EXCLUDED = 5
+
+
+def summary(result: Result, notes: Iterable[Finding]) -> str:
+    """The verdict, the estimate to quote, findings and advice; then the details, and what was read."""
+    sections = {
+        "": _headline(result),
+        "Findings": (wrapped(f"{f.severity} ({f.code}): {f.message}") for f in result.findings),
+        "Advice": (wrapped(advice.message) for advice in result.advice),
+        "Free-energy difference (kT, 95% interval)": (
+            f"  {name:<20}{_interval(estimate):<34}{estimate.verdict}" for name, estimate in result.delta_f.items()
+        ),
+        "Profiles": (f"  {name:<20}{_extent(p, result):<52}{p.verdict}" for name, p in result.profiles.items()),
+        f"Profile {result.recommended.profile}": _points(result),
+        "Two-state landscape": _landscape(result),
+        "Excluded": _excluded(result),
+        "Read": (wrapped(note.message) for note in notes),
+    }
+    bodies = {title: "\n".join(lines) for title, lines in sections.items()}
+    return "\n\n".join(f"{title}\n{body}".strip("\n") for title, body in bodies.items() if body)
+
+
+def print_notes(notes: Iterable[Finding]) -> None:
+    for note in notes:
+        print(wrapped(f"{'note' if note.severity == 'info' else note.severity}: {note.message}", ""), file=sys.stderr)
+
+
+def wrapped(text: str, indent: str = "  ") -> str:
+    printable = "".join(sign if sign.isprintable() else " " for sign in text)
+    return textwrap.fill(printable, 100, initial_indent=indent, subsequent_indent=indent + "  ", break_on_hyphens=False)
+
+
+def _headline(result: Result) -> Iterator[str]:
+    recommended = result.recommended
+    yield f"Verdict: {result.verdict} ({_VERDICTS[result.verdict]})"
+    if (estimate := result.delta_f.get(recommended.delta_f or "")) and estimate.value is not None:
+        span = result.pulling.range if result.pulling else None
+        over = f", over trap {span[0]:.6g} to {span[1]:.6g} {result.units.length}" if span else ""
+        yield f"Free-energy difference: {_interval(estimate, ' kT')} by {recommended.delta_f}{over}"
+    if profile := result.profiles.get(recommended.profile or ""):
+        yield f"Recommended profile: {recommended.profile}, along {_extent(profile, result)}"
+    if recommended.reason:
+        yield wrapped(recommended.reason)
+    amount = ""
+    if result.pulls and result.protocol == "pulling":
+        pulls = result.pulls
+        amount = f"{pulls.forward} forward and {pulls.reverse} reverse pulls, {pulls.excluded} excluded; "
+    elif result.umbrella:
+        windows = result.umbrella.windows
+        amount = f"{len(windows)} windows, {sum(window.excluded for window in windows)} of them excluded; "
+    elif clamp := result.clamp_release:
+        amount = f"{clamp.releases:,} releases from {len(clamp.clamps)} positions, {clamp.excluded} excluded; "
+    yield f"Data: {amount}{result.samples:,} samples at {result.temperature:g} K"
+
+
+def _interval(interval: Interval, unit: str = "") -> str:
+    """With two decimals, or enough to show the interval's width."""
+    value, low, high = interval.value, interval.low, interval.high
+    if value is None:
+        return "unknown"
+    if low is None or high is None:
+        return f"{value:.2f}{unit} (no interval)"
+    digits = min(6, max(2, 1 - math.floor(math.log10(high - low)))) if high > low else 2
+    return f"{value:.{digits}f}{unit} ({low:.{digits}f} to {high:.{digits}f})"
+
+
+def _known(profile: Profile) -> list[int]:
+    return [at for at, energy in enumerate(profile.energy) if energy is not None]
+
+
+def _extent(profile: Profile, result: Result) -> str:
+    if not (known := _known(profile)):
+        return f"{profile.coordinate}, empty"
+    return f"{profile.coordinate} {profile.x[known[0]]:.5g} to {profile.x[known[-1]]:.5g} {result.units.length}"
+
+
+def _points(result: Result) -> Iterator[str]:
+    profile = result.profiles.get(result.recommended.profile or "")
+    if profile is None or not (known := _known(profile)):
+        return
+    low, high = profile.core or (-math.inf, math.inf)
+    known = [at for at in known if low <= profile.x[at] <= high] or known
+    heading = f"x ({result.units.length})"
+    yield f"  {heading:>12}  G (kT), zero at {profile.reference or 0:.5g}; --profile-csv writes every point"
+    for at in sorted({known[round(step * (len(known) - 1) / (_POINTS - 1))] for step in range(_POINTS)}):
+        point = Interval(value=profile.energy[at], low=profile.low[at], high=profile.high[at])
+        yield f"  {profile.x[at]:>12.5g}  {_interval(point)}"
+
+
+def _landscape(result: Result) -> Iterator[str]:
+    if (landscape := result.landscape) is None:
+        return
+    length, force = result.units.length, result.units.force
+    rows = {
+        "coexistence force": (landscape.coexistence_force, force),
+        "folded well": (landscape.folded, length),
+        "unfolded well": (landscape.unfolded, length),
+        "barrier height": (landscape.barrier_height, "kT"),
+        "barrier distance": (landscape.barrier_distance, length),
+    }
+    yield f"  from {landscape.profile}, {landscape.verdict}"
+    yield from (f"  {name:<20}{_interval(interval, f' {unit}')}" for name, (interval, unit) in rows.items())
+
+
+def _excluded(result: Result) -> Iterator[str]:
+    kind, rows = (
+        ("pull", result.pulling.table)
+        if result.pulling
+        else ("window", result.umbrella.windows if result.umbrella else [])
+    )
+    excluded = [row for row in rows if row.excluded]
+    yield from (wrapped(f"{kind} {row.index}: {row.reason}") for row in excluded[:_MOST_EXCLUDED])
+    if len(excluded) > _MOST_EXCLUDED:
+        yield f"  and {len(excluded) - _MOST_EXCLUDED} more, which --json lists"

@@ -1,0 +1,80 @@
+"""The cells of a line of text, and the number in a cell."""
+
+import csv
+import re
+import unicodedata
+
+WHITESPACE = " "
+SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
+_COMMENT = re.compile(r"""[\s"']*(#(?!N/A|NUM!|VALUE!|DIV/0!|REF!|NAME\?|NULL!|#+(?:[,;\t]|$))|[%@&!]|//)""")
+_REMARK = re.compile(r"(?<=\d)\s+#\s.*")
+_PLAIN = re.compile(r"[-+]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][-+]?\d+)?(?<!,)|nan|inf|infinity)", re.IGNORECASE)
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([ ,.'’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_MISSING = re.compile(r"|-+|\?|n/?a|null|none|#.*|.*#(?:ind|qnan|inf).*", re.IGNORECASE)
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a\x00")) | {0x2212: "-", 0x2013: "-"}
+
+
+def is_comment(line: str) -> bool:
+    """A spreadsheet's `#N/A` at the start of a row is a missing cell, not a comment."""
+    return _COMMENT.match(line) is not None
+
+
+def split(line: str, separator: str) -> list[str]:
+    """A line's cells, unquoted and trimmed, without any empty ones at the end."""
+    if not line.isascii() or not line.isprintable():
+        line = line.translate(_INVISIBLE)
+    if "#" in line:
+        line = _REMARK.sub("", line)
+    if separator == WHITESPACE:
+        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)] if '"' in line else line.split()
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if '"' in line else None
+    except csv.Error:
+        cells = None
+    cells = [cell.strip() for cell in cells or line.split(separator)]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _plain(cell: str) -> str:
+    """Without full-width digits, and without what a spreadsheet puts round a number to keep it as text."""
+    return (cell if cell.isascii() else unicodedata.normalize("NFKC", cell)).strip("'=\"")
+
+
+def is_number(cell: str) -> bool:
+    cell = _plain(cell)
+    return bool(_PLAIN.fullmatch(cell) or _GROUPED.fullmatch(cell))
+
+
+def is_missing(cell: str) -> bool:
+    return _MISSING.fullmatch(cell) is not None
+
+
+def reads_either_way(cell: str) -> bool:
+    """Whether, as in 1,234, the mark could be a decimal or a thousands separator."""
+    return _EITHER.fullmatch(_plain(cell)) is not None
+
+
+def decimal_mark(cell: str) -> str | None:
+    """The decimal mark that this cell proves, if any."""
+    cell = _plain(cell)
+    if _EITHER.fullmatch(cell):
+        return None
+    if match := _GROUPED.fullmatch(cell):
+        return match[2] or {",": ".", ".": ","}.get(match[1])
+    return next((mark for mark in ".," if mark in cell), None) if _PLAIN.fullmatch(cell) else None
+
+
+def to_number(cell: str, mark: str | None) -> float | int | None:
+    """`mark` settles a cell that reads either way. Whole numbers stay exact; None for what is not a number."""
+    cell = _plain(cell)
+    if match := _GROUPED.fullmatch(cell):
+        is_decimal = _EITHER.fullmatch(cell) and mark in (None, match[1])
+        cell = cell if is_decimal else cell.replace(match[1], "")
+    elif not _PLAIN.fullmatch(cell):
+        return None
+    if len(cell) < 21 and cell.lstrip("+-").isdigit() and abs(whole := int(cell)) < 2**63:
+        return whole
+    return float(cell.lower().replace(",", ".").replace("d", "e"))

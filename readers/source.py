@@ -1,0 +1,131 @@
+"""What every format's reader gives: named columns, calibration, and the samples a block at a time."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from importlib import import_module
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from ..protocol.result import Finding
+
+ROUTINE = "from_file"
+"""The code of a note that only says what was taken from a file."""
+TENSION_NOTE = (
+    "Force is minus the deflection times the spring constant, so that tension is positive (--force-sign -1 turns it "
+    "back); its baseline is not removed (--force-offset)."
+)
+CALIBRATION_UNITS = {"temperature": "K", "stiffness": "pN/nm", "sample_rate": "Hz"}
+ROWS_AT_ONCE = 131072
+Arrays = dict[str, np.ndarray]
+
+
+class ReadError(ValueError):
+    """A file cannot be read as asked. The message names the cause and the option that settles it."""
+
+
+class Lacking(ReadError):
+    """One thing must be supplied. `arguments` would supply it, once their capitals are filled in."""
+
+    def __init__(self, message: str, *arguments: str) -> None:
+        super().__init__(message)
+        self.arguments = arguments
+
+
+class Notes(list[Finding]):
+    """What a reader has to say, each sentence once."""
+
+    def add(self, message: str, code: str = ROUTINE, severity: Literal["info", "warning"] = "info") -> None:
+        if (note := Finding(code=code, severity=severity, message=message)) not in self:
+            self.append(note)
+
+    def warn(self, code: str, message: str) -> None:
+        self.add(message, code, "warning")
+
+
+@dataclass(frozen=True)
+class Column:
+    """`unit` is as the file spells it.
+
+    `sign` turns the instrument's convention into ours. A `deflection` times the stiffness is a force.
+    `fault` says why the column cannot be used as numbers.
+    """
+
+    name: str
+    unit: str | None = None
+    sign: int = 1
+    deflection: bool = False
+    fault: str | None = None
+    detail: str = ""
+
+
+@dataclass
+class Calibration:
+    """In K, pN/nm and Hz. `origin` says where in the file each came from."""
+
+    temperature: float | None = None
+    stiffness: float | None = None
+    sample_rate: float | None = None
+    origin: dict[str, str] = field(default_factory=dict)
+
+    def take(self, quantity: str, value: Any, origin: str, *, scale: float = 1.0, shift: float = 0.0) -> None:
+        """Keep a file's value, unless it is missing, not a number or not positive, or one is held already."""
+        try:
+            number = float(f"{float(value) * scale + shift:.12g}")
+        except (TypeError, ValueError):
+            return
+        if 0 < number < np.inf and getattr(self, quantity) is None:
+            setattr(self, quantity, number)
+            self.origin[quantity] = origin
+
+
+class Source(ABC):
+    """One open file. `progress` is the share of it that `blocks` has read."""
+
+    format: str
+
+    def __init__(self, path: Path, notes: Notes) -> None:
+        self.path = path
+        self.notes = notes
+        self.columns: list[Column] = []
+        self.calibration = Calibration()
+        self.progress = 0.0
+
+    def suggest(self, chosen: Mapping[str, int]) -> dict[str, int] | None:
+        """Columns for further channels, where the format knows better than their names would tell."""
+        return None
+
+    def calibrate(self, chosen: Mapping[str, int]) -> Calibration:
+        """The calibration that belongs to these columns."""
+        return self.calibration
+
+    def first_value(self, at: int) -> float | None:
+        """A column's first number, where that is cheap to tell."""
+        return None
+
+    @abstractmethod
+    def blocks(self, chosen: Mapping[str, int]) -> Iterator[Arrays]:
+        """The columns at these positions, by channel, in the file's own units."""
+
+
+def library(name: str, path: Path) -> Any:
+    """Import what an instrument format needs."""
+    try:
+        return import_module(name)
+    except ImportError:
+        raise ReadError(
+            f'{path.name} needs the instrument formats; install them with: pip install "workscape[files]" '
+            '(in a checkout: pip install ".[files]")'
+        ) from None
+
+
+def as_text(value: Any) -> str:
+    """A name or note that a binary format stores as bytes."""
+    if not isinstance(value, bytes):
+        return str(value)
+    try:
+        return value.decode("utf-8")
+    except UnicodeDecodeError:
+        return value.decode("cp1252", errors="replace")

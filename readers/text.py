@@ -1,0 +1,75 @@
+"""Tables of text: delimited files, GROMACS .xvg and PLUMED COLVAR."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Protocol
+
+from .cells import WHITESPACE, to_number
+from .header import find_calibration
+from .layout import UNCLEAR, find_layout
+from .names import split_heading
+from .options import Options
+from .rows import RowParser
+from .source import Arrays, Column, Notes, Source
+
+_HEAD = 600  # lines that are enough to find the layout
+_SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", WHITESPACE: "spaces"}
+
+
+class LineBlocks(Protocol):
+    rest: str
+    progress: float
+
+    def __iter__(self) -> Iterator[list[str]]: ...
+
+
+class TextSource(Source):
+    """`head` gives the lines that exist now; `lines`, if it differs, goes on to wait for more."""
+
+    def __init__(
+        self, path: Path, notes: Notes, options: Options, head: LineBlocks, lines: LineBlocks | None = None
+    ) -> None:
+        super().__init__(path, notes)
+        self._lines = lines or head
+        first = _first_lines(head)
+        layout = self._layout = find_layout(first, path.name, {"point": ".", "comma": ","}.get(options.decimal or ""))
+        self.format = f"text, separated by {_SEPARATOR_NAMES[layout.separator]}"
+        self.calibration = find_calibration(first[: layout.first])
+        headings = layout.headings if len(layout.headings) >= layout.least else []
+        self.misfit = bool(layout.headings) and not headings
+        """Whether the header has fewer names than the rows have cells, so that it cannot be trusted."""
+        for column, is_numeric in enumerate(layout.numeric):
+            heading = headings[column] if column < len(headings) else ""
+            example = layout.example[column][:40] if column < len(layout.example) else ""
+            fault = None if is_numeric else f"holds no numbers (its first cell is {example!r})"
+            if layout.marks[column] == UNCLEAR:
+                fault = f"has numbers such as {example!r} that read two ways; give --decimal point or --decimal comma"
+            detail = f"starts at {example}" if example else "empty"
+            self.columns.append(Column(heading, split_heading(heading)[1], fault=fault, detail=detail))
+        if "," in layout.marks and not options.decimal:
+            notes.add("Commas inside numbers were read as decimal commas (--decimal).")
+
+    def first_value(self, at: int) -> float | None:
+        return to_number(self._layout.example[at], self._layout.marks[at]) if at < len(self._layout.example) else None
+
+    def blocks(self, chosen: Mapping[str, int]) -> Iterator[Arrays]:
+        parser = RowParser(self._layout, chosen, self.path.name, self.notes)
+        skip = self._layout.first
+        for lines in self._lines:
+            yield from parser.parse(lines[skip:])
+            skip = max(0, skip - len(lines))
+            self.progress = self._lines.progress
+        yield from parser.finish(self._lines.rest)
+
+
+def _first_lines(blocks: LineBlocks) -> list[str]:
+    """The top of the file, down to well inside the table however long the preamble is."""
+    lines: list[str] = []
+    rows = 0
+    for block in blocks:
+        for line in block:
+            lines.append(line)
+            rows += line.lstrip(' \t"+-.')[:1].isdigit()
+            if rows >= _HEAD or len(lines) >= 10 * _HEAD:
+                return lines
+    return lines if rows > 1 else [*lines, blocks.rest]

@@ -37,6 +37,8 @@ class Desa:
         self._closed = bool(table.period and self._known.all() and table.joined.all())
         self._path = self._longest_path(table.by_bin(counts * usable * table.joined[window]))
         mean = self._averaging @ np.nan_to_num(self.window_gradients)
+        excess = np.nan_to_num(self.window_gradients - mean[table.bin])
+        self._reweighting = table.summing(excess / np.maximum(total, 1)[table.bin])
         self.closure = float(mean.sum() * table.width) if self._closed else None
         self.gradient, self.energy = self._integrated(mean)
 
@@ -46,7 +48,7 @@ class Desa:
 
     def response(self, changes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The same for `gradient` and `energy`."""
-        return self._integrated((self._averaging @ self._differencing) @ changes)
+        return self._integrated((self._averaging @ self._differencing + self._reweighting) @ changes)
 
     def _longest_path(self, counts: np.ndarray) -> np.ndarray:
         """The bins, in order, of the unbroken stretch with the most samples."""

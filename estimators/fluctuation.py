@@ -23,6 +23,8 @@ class Fluctuation(Batched):
         # Sums of products of (1, extension..., trap...), each measured from its first sample.
         self._origin = np.zeros(2 * dimensions)
         self._sums = np.zeros((0, 2 * dimensions + 1, 2 * dimensions + 1))
+        self._total = np.zeros(self._sums.shape[1:])
+        self._means = self._origin + np.nan
 
     def update(self, extension: ArrayLike | list[np.ndarray], trap: ArrayLike | list[np.ndarray | float]) -> None:
         """Add samples in order. A fixed trap may be one number. With several axes, give a list of each."""
@@ -48,7 +50,7 @@ class Fluctuation(Batched):
         if not np.isfinite(sums).all():
             raise ValueError("extension and trap must be finite; leave out NaN and infinity")
         self._origin = origin
-        self._sums = self._regrouped(np.concatenate([self._sums, sums]), sizes)
+        self._append(sums, sizes)
 
     def merge(self, other: "Fluctuation") -> None:
         """Add the moments of a later stretch of the same window."""
@@ -60,22 +62,22 @@ class Fluctuation(Batched):
             self._origin = other._origin
         shift = np.eye(2 * self.dimensions + 1)
         shift[1:, 0] = other._origin - self._origin
-        self._sums = self._regrouped(np.concatenate([self._sums, shift @ other._sums @ shift.T]), other.sizes)
+        self._append(shift @ other._sums @ shift.T, other.sizes)
 
     @property
     def mean(self) -> np.ndarray:
         """Of the extension; NaN with no samples."""
-        return (self._origin + _moments(self._sums.sum(axis=0))[0])[: self.dimensions]
+        return self._means[: self.dimensions]
 
     @property
     def centre(self) -> np.ndarray:
         """The trap's mean position."""
-        return (self._origin + _moments(self._sums.sum(axis=0))[0])[self.dimensions :]
+        return self._means[self.dimensions :]
 
     @property
     def covariance(self) -> np.ndarray:
         """Of the extension's axes and then the trap's; NaN below two samples."""
-        return _moments(self._sums.sum(axis=0))[1] * (1.0 if self.count > 1 else np.nan)
+        return _moments(self._total)[1] if self.count > 1 else np.full_like(self._total[1:, 1:], np.nan)
 
     def batch_moments(self) -> tuple[np.ndarray, np.ndarray]:
         """Each batch's mean and covariance, of the extension's axes and then the trap's."""
@@ -84,24 +86,24 @@ class Fluctuation(Batched):
 
     def derivatives(self, stiffness: float) -> tuple[np.ndarray, np.ndarray]:
         """The gradient and Hessian of G at `centre` (Eqs. 3 and 5-7, to all orders); NaN without fluctuations."""
-        return self._derivatives(self._sums.sum(axis=0), stiffness)
+        return self._derivatives(self._total, stiffness)
 
     def influences(self, stiffness: float) -> tuple[np.ndarray, np.ndarray]:
         """How far each batch moves `derivatives`. The squares add up to their variances."""
-        total = self._sums.sum(axis=0)
-        gradient, hessian = self._derivatives(total, stiffness)
-        moved = self._derivatives(total + _NUDGE * self.residuals(self._sums), stiffness)
-        return (moved[0] - gradient) / _NUDGE, (moved[1] - hessian) / _NUDGE
+        nudged = np.concatenate([self._total[None], self._total + _NUDGE * self.residuals(self._sums)])
+        gradients, hessians = self._derivatives(nudged, stiffness)
+        return (gradients[1:] - gradients[0]) / _NUDGE, (hessians[1:] - hessians[0]) / _NUDGE
+
+    def _append(self, sums: np.ndarray, sizes: np.ndarray) -> None:
+        self._total = self._total + sums.sum(axis=0)
+        self._sums = self._regrouped(np.concatenate([self._sums, sums]) if self.count else sums, sizes)
+        self._means = self._origin + self._total[0, 1:] / self.count
 
     def _derivatives(self, sums: np.ndarray, stiffness: float) -> tuple[np.ndarray, np.ndarray]:
         """-d ln p / dx = G' + k (x - <z>), where p is Gaussian and the trap's mean at x, <z>, is linear in x."""
         d = self.dimensions
         mean, covariance = _moments(sums)
-        spread = covariance[..., :d, :d]
-        with np.errstate(all="ignore"):
-            singular = ~(np.linalg.det(spread) > 1e-12 * np.diagonal(spread, axis1=-2, axis2=-1).prod(axis=-1))
-        singular = singular[..., None, None]
-        inverse = np.where(singular, np.nan, np.linalg.inv(np.where(singular, np.eye(d), spread)))
+        inverse = _inverse(covariance[..., :d, :d])
         hessian = inverse + stiffness * (covariance[..., d:, :d] @ inverse - np.eye(d))
         position, trap = self._origin[:d] + mean[..., :d], self._origin[d:] + mean[..., d:]
         gradient = stiffness * (trap - position) + (hessian @ (self.centre - position)[..., None])[..., 0]
@@ -119,8 +121,17 @@ def integrate(centres: np.ndarray, gradients: np.ndarray, hessians: np.ndarray) 
     return np.concatenate([np.zeros((*rise.shape[:-1], 1)), rise.cumsum(axis=-1)], axis=-1)
 
 
+def _inverse(covariance: np.ndarray) -> np.ndarray:
+    """NaN where it is singular."""
+    if covariance.shape[-1] == 1:
+        return 1 / np.where(covariance > 0, covariance, np.nan)
+    with np.errstate(all="ignore"):
+        regular = np.linalg.det(covariance) > 1e-12 * np.abs(np.einsum("...ii->...i", covariance).prod(axis=-1))
+    regular = regular[..., None, None]
+    return np.where(regular, np.linalg.inv(np.where(regular, covariance, np.eye(covariance.shape[-1]))), np.nan)
+
+
 def _moments(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    with np.errstate(invalid="ignore"):
-        average = sums / sums[..., :1, :1]
+    average = sums / np.maximum(sums[..., :1, :1], 1)
     mean = average[..., 0, 1:]
     return mean, average[..., 1:, 1:] - mean[..., :, None] * mean[..., None, :]

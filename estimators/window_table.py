@@ -76,11 +76,19 @@ class WindowTable:
         return self.pieces == np.bincount(self.pieces[self.window], self.counts).argmax()
 
     def _circle(self, edge: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:
-        """One period, about zero if any centre is negative and otherwise from zero."""
+        """One period, about zero if any centre is negative and otherwise from zero.
+
+        Where that would cut an open arc in two, it starts in the opening instead.
+        """
         bins = round(period / self.width)
         if not np.isclose(bins * self.width, period):
             raise ValueError("the bins must divide the period; give the histograms the period too")
         first = -(bins // 2) if self.centres.min() < -period / 16 else 0
+        reached = np.unique((edge - first) % bins)
+        steps = np.diff(reached, append=reached[0] + bins)
+        if steps[-1] == 1 and steps.max() > max(3, bins / 20):
+            middle = first + reached[steps.argmax()] + steps.max() // 2
+            first = middle - bins if middle > bins // 4 else middle
         return first + np.arange(bins), (edge - first) % bins
 
 

@@ -81,7 +81,7 @@ def _more_data(survey: Survey, checks: Checks, profile: Profile, placed: bool) -
     factor = min(1e6, float(np.nanmax(half, initial=0.0)) / setup.target) ** 2
     if checks.slow:
         factor = max(factor, FEWEST_EFFECTIVE / float(survey.effective[checks.slow].min()))
-    if np.isnan(half).any() or checks.gaps or checks.disagreement:
+    if np.isnan(half).any() or checks.gaps or checks.methods_differ:
         factor = max(factor, 2.0)
     if factor <= 1:
         return

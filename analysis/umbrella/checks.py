@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..curve import Curve, spread
-from .consistency import Lines, chi_squared, stiffness_fit, straight_lines
+from .consistency import Disagreement, Lines, stiffness_fit, straight_lines
 from .equilibrium import drift, gaussian, hysteresis
 from .gaps import Gap, find_gaps
 from .survey import Survey
@@ -27,20 +27,20 @@ class Checks:
             and "fluctuation" in curves
             and bool(np.isfinite(curves["fluctuation"].energy).all())
         )
-        self.chi_squared: np.ndarray | None = None
+        self.chi_squared: Disagreement | None = None
         self.lines: Lines | None = None
         self.stiffness_ratio: tuple[float, float] | None = None  # and its standard error
         self.mismatch: float | None = None
         self.inconsistent: tuple[float, float] | None = None
-        self.disagreement: float | None = None
+        self.methods_differ: float | None = None
         if not off_axis:
             self._compare_windows(survey)
-            self.disagreement = _disagreement(curves["desa"], curves["wham"], survey.setup.target)
+            self.methods_differ = _difference(curves["desa"], curves["wham"], survey.setup.target)
 
     def _compare_windows(self, survey: Survey) -> None:
-        self.chi_squared, high = chi_squared(survey)
+        self.chi_squared = chi_squared = Disagreement(survey)
         self.lines = lines = straight_lines(survey)
-        places = np.concatenate([survey.table.x[high], lines.x[lines.failed]])
+        places = np.concatenate([chi_squared.x[chi_squared.high], lines.x[lines.failed]])
         if len(places):
             margin = float(np.median(survey.sd))
             self.inconsistent = float(places.min()) - margin, float(places.max()) + margin
@@ -51,7 +51,7 @@ class Checks:
     @property
     def doubtful(self) -> bool:
         """Whether something short of an error stands in the way of `converged`."""
-        return bool(self.gaps or self.slow or self.coarse or self.drift or self.mismatch or self.disagreement)
+        return bool(self.gaps or self.slow or self.coarse or self.drift or self.mismatch or self.methods_differ)
 
 
 def _slow(survey: Survey) -> list[int]:
@@ -63,7 +63,7 @@ def _slow(survey: Survey) -> list[int]:
     return few[(near @ survey.effective < FEWEST_EFFECTIVE) | (long & (survey.inflation[few] > 4))].tolist()
 
 
-def _disagreement(desa: Curve, wham: Curve, target: float) -> float | None:
+def _difference(desa: Curve, wham: Curve, target: float) -> float | None:
     """The largest difference between the two in the core, if it is beyond both the target and their noise."""
     both = wham.in_core() & np.isfinite(desa.energy + wham.energy)
     if both.sum() < 2:

@@ -6,44 +6,62 @@ import numpy as np
 from scipy import sparse
 from scipy.special import chdtri, expit, stdtrit
 
+from ...estimators.batches import MAX_BATCHES
+from ...estimators.desa import Desa
+from ...estimators.window_table import WindowTable
 from .survey import Survey
 
 FALSE_ALARMS = 5e-4  # of each check, in a sound run
 _FEWEST_COUNTS = 10.0  # in a bin that enters chi-squared, and in an overlap that is tested
 _STRETCH = 5  # bins
+_SMALL_SAMPLE_BIAS = 4.0  # n independent samples look too narrow, and steepen a slope by up to this over n
 _REACH = 3  # each window is compared with so many of the next
 
 
-def chi_squared(survey: Survey) -> tuple[np.ndarray, np.ndarray]:
-    """Eq. 17 of La Porta et al. in each bin, NaN where under two windows reach; and the bins where it is too high."""
-    table, gradients = survey.table, survey.desa.window_gradients
-    before, after = np.roll(table.counts, 1), np.roll(table.counts, -1)
-    with np.errstate(divide="ignore"):
-        independent = (1 / before + 1 / after) / (2 * table.width) ** 2
-    used = np.isfinite(gradients) & (np.minimum(before, after) >= _FEWEST_COUNTS)
-    # Correlation scales Eq. 14 by a factor for each window, which its batches measure.
-    changes = survey.desa.window_response(survey.changes[:, :64])
-    ratios = np.where(used, np.einsum("er,er->e", changes, changes) / changes.shape[1] / independent, 0.0)
-    windows = len(survey.windows)
-    bins = np.bincount(table.window, used, windows)
-    factor = np.bincount(table.window, ratios, windows) / np.maximum(bins, 1) / survey.inflation
-    factor = np.maximum(factor, 0.7)[table.window]
-    used &= np.minimum(before, after) >= _FEWEST_COUNTS * factor
-    weights, gradients = np.where(used, 1 / (independent * factor), 0.0), np.nan_to_num(gradients)
-    mean = table.by_bin(weights * gradients) / np.maximum(table.by_bin(weights), 1e-300)
-    squares = table.by_bin(weights * (gradients - mean[table.bin]) ** 2)
-    freedom = np.maximum(table.by_bin(used) - 1, 0)
+class Disagreement:
+    """The reduced chi-squared of the windows' gradients along `x` (La Porta et al., Eq. 17), and where it is `high`.
 
-    # Neighbouring gradients share counts and the variances are estimates, so a stretch has about half its freedom.
-    kernel = np.ones(_STRETCH)
-    pooled = np.convolve(freedom, kernel)[_STRETCH // 2 :][: len(freedom)]
-    limit = chdtri(np.maximum(pooled / 2, 1), FALSE_ALARMS / len(freedom)) / np.maximum(pooled / 2, 1)
-    value = np.where(freedom > 0, squares / np.maximum(freedom, 1), np.nan)
-    high = np.convolve(squares, kernel)[_STRETCH // 2 :][: len(freedom)] > np.maximum(limit, 3) * pooled
-    broad = np.convolve(value > 3, kernel)[_STRETCH // 2 :][: len(freedom)] >= 3
-    # With enough data any flaw is significant, so it must also matter: in kT, over a window's width.
-    size = np.sqrt(squares / np.maximum(table.by_bin(weights), 1e-300)) * np.median(survey.sd)
-    return value, high & broad & (size > survey.setup.target / 4)
+    `value` is NaN where under two windows reach. Narrow bins would drown a disagreement in counting noise,
+    so these are at least a fifth of a window's standard deviation, whatever the profile's are.
+    """
+
+    def __init__(self, survey: Survey) -> None:
+        sd = float(np.median(survey.sd))
+        table = survey.coarsened(sd / 5)
+        desa = survey.desa if table is survey.table else Desa(table)
+        weights, gradients = _weights(survey, table, desa), np.nan_to_num(desa.window_gradients)
+        total = np.maximum(table.by_bin(weights), 1e-300)
+        squares = table.by_bin(weights * (gradients - (table.by_bin(weights * gradients) / total)[table.bin]) ** 2)
+        freedom = np.maximum(table.by_bin(weights > 0) - 1, 0)
+        self.x = table.x
+        self.value = np.where(freedom > 0, squares / np.maximum(freedom, 1), np.nan)
+
+        # Neighbouring gradients share counts and the variances are estimates, so a stretch has half its freedom.
+        half = np.maximum(_over_stretch(freedom) / 2, 1)
+        limit = np.maximum(chdtri(half, FALSE_ALARMS / len(half)) / half, 3)
+        significant = (_over_stretch(squares) > 2 * half * limit) & (_over_stretch(self.value > 3) >= 3)
+        # With enough data any flaw is significant, so it must also matter: in kT, over a window's width.
+        size = sd * np.sqrt(squares / total) - 2 * _binning_error(table, survey)
+        self.high = significant & (size > survey.setup.target / 4) & (table.width < sd)
+
+
+def _weights(survey: Survey, table: WindowTable, desa: Desa) -> np.ndarray:
+    """One over each gradient's variance: Eq. 14, times a factor for correlation that each window's batches give."""
+    before, after = np.roll(table.counts, 1), np.roll(table.counts, -1)
+    independent = (1 / np.maximum(before, 1) + 1 / np.maximum(after, 1)) / (2 * table.width) ** 2
+    fewest = np.where(np.isfinite(desa.window_gradients), np.minimum(before, after), 0)
+    batches = np.zeros((len(table.counts), MAX_BATCHES))
+    for j, residuals in enumerate(survey.residuals if table is survey.table else survey.residuals_in(table)):
+        batches[table.starts[j] : table.starts[j + 1], : len(residuals)] = residuals.T
+    ratios = (desa.window_response(batches) ** 2).sum(axis=1) / independent
+    used = fewest >= _FEWEST_COUNTS
+    factor = np.bincount(table.window, ratios * used) / np.maximum(np.bincount(table.window, used), 1)
+    factor = np.maximum(factor, 0.7)[table.window]
+    return np.where(fewest >= _FEWEST_COUNTS * factor, 1 / (independent * factor), 0.0)
+
+
+def _over_stretch(values: np.ndarray) -> np.ndarray:
+    return np.convolve(values, np.ones(_STRETCH))[_STRETCH // 2 :][: len(values)]
 
 
 @dataclass(frozen=True)
@@ -55,15 +73,14 @@ class Lines:
     expected: np.ndarray
     excess: np.ndarray  # measured less expected
     changes: np.ndarray  # to `excess`, by pair and resample
+    error: np.ndarray
+    weights: np.ndarray  # about one over the variance, but free of its noise
+    allowance: np.ndarray  # the share of a slope that bins and few samples can account for
     failed: np.ndarray
-
-    @property
-    def error(self) -> np.ndarray:
-        return np.maximum(np.sqrt(np.mean(self.changes**2, axis=1)), 1e-150)
 
     def ratio(self) -> tuple[float, float] | None:
         """The one factor on every expected slope that fits best, and its standard error."""
-        weights = self.expected / self.error**2
+        weights = self.expected * self.weights
         if not (total := weights @ self.expected) > 1e-6:
             return None
         return float(1 + weights @ self.excess / total), float(np.std(weights @ self.changes) / total)
@@ -104,15 +121,21 @@ def straight_lines(survey: Survey, scale: float = 1.0) -> Lines:
     excess, changes = fit @ table.counts, fit @ survey.changes
 
     limit = -stdtrit(survey.freedom[pairs].sum(axis=1), FALSE_ALARMS / 2 / max(1, len(pairs)))
-    beyond_bins = np.abs(excess) - binning_error(survey) * np.abs(expected)
-    matters = 2 * beyond_bins * np.sqrt(information / by_pair(weights)) > survey.setup.target / 2
-    failed = matters & (beyond_bins > limit * np.sqrt(np.mean(changes**2, axis=1)))
-    return Lines(pairs, survey.on_grid(table.centres[pairs[:, 0]] + middle), expected, excess, changes, failed)
+    # An overlap that happens to be quiet understates its error, so none may be far below what the others show.
+    variance = np.mean(changes**2, axis=1)
+    inefficiency = (survey.samples / survey.effective)[pairs].min(axis=1)
+    usual = np.median(variance * information / inefficiency) if len(pairs) else 1.0
+    error = np.sqrt(np.maximum(variance, max(usual, 0.3) * inefficiency / information))
+    allowance = _binning_error(table, survey) + _SMALL_SAMPLE_BIAS / survey.effective[pairs].min(axis=1)
+    unexplained = np.abs(excess) - allowance * np.abs(expected)
+    matters = 2 * unexplained * np.sqrt(information / by_pair(weights)) > survey.setup.target / 2
+    x, failed = survey.on_grid(table.centres[pairs[:, 0]] + middle), matters & (unexplained > limit * error)
+    return Lines(pairs, x, expected, excess, changes, error, information / inefficiency, allowance, failed)
 
 
-def binning_error(survey: Survey) -> float:
+def _binning_error(table: WindowTable, survey: Survey) -> float:
     """About how much bins flatten a slope, as a share of it."""
-    return float(survey.table.width / np.median(survey.sd)) ** 2 / 6
+    return float(table.width / np.median(survey.sd)) ** 2 / 6
 
 
 def _overlapping(survey: Survey) -> np.ndarray:
@@ -123,7 +146,7 @@ def _overlapping(survey: Survey) -> np.ndarray:
     pairs = order[np.array([(a, b % count) for a, b in places if b < count or round_the_back], int).reshape(-1, 2)]
     overlap = survey.table.overlap[pairs[:, 0], pairs[:, 1]]
     kept = np.sqrt((survey.effective / survey.samples)[pairs].prod(axis=1))
-    return pairs[(overlap * np.sqrt(kept) >= _FEWEST_COUNTS) & (overlap >= 3 * _FEWEST_COUNTS)]
+    return pairs[(overlap * kept >= _FEWEST_COUNTS) & (overlap >= 3 * _FEWEST_COUNTS)]
 
 
 def _shared_bins(survey: Survey, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -142,10 +165,14 @@ def stiffness_fit(survey: Survey, lines: Lines) -> tuple[float, float, bool] | N
     if (fit := lines.ratio()) is None:
         return None
     ratio, error = fit
-    if abs(ratio - 1) < max(0.03, 5 * error) + binning_error(survey) or len(lines.pairs) < 2:
+    allowance = np.average(lines.allowance, weights=lines.weights * lines.expected**2)
+    if abs(ratio - 1) < max(0.03, 5 * error) + allowance or len(lines.pairs) < 2:
         return ratio, error, False
-    for _ in range(3):  # each fit is one step of Newton's method
-        scale = float(np.clip(ratio, 0.05, 20))
+    scale = 1.0
+    for _ in range(12):  # each fit is one step of Newton's method, which overshoots from afar
+        if abs(ratio / scale - 1) < 0.003:
+            break
+        scale = float(np.clip(ratio, scale / 1.5, scale * 1.5))
         lines = straight_lines(survey, scale)
         step, error = lines.ratio() or (1.0, np.nan)
         ratio, error = scale * step, scale * error

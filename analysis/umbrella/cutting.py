@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -10,8 +11,7 @@ import numpy as np
 from ..block import Block
 from ..setup import round_width
 
-_CHUNK = 16  # samples averaged to see through the trap's noise
-_AVERAGE = np.full(_CHUNK, 1 / _CHUNK)
+_CHUNK, _LONG_CHUNK = 16, 64  # samples averaged to see through the trap's noise
 _SMALLEST_STEP = 0.05  # of the thermal width
 _SHORTEST_HOLD = 200  # samples; small steps that come faster than this are a digitised sweep
 
@@ -23,6 +23,7 @@ class Opening(NamedTuple):
     direction: int = 0
 
 
+@lru_cache(maxsize=64)
 def cell_width(stiffness: float) -> float:
     """How far a sweep goes in one window: about half the thermal width."""
     return round_width(0.45 / math.sqrt(stiffness))
@@ -57,10 +58,10 @@ class Cutter:
             controlled["stiffness"], scales["stiffness"] = block.stiffness, stiffness / 2
         found: dict[int, float] = {}
         for name, values in controlled.items():
-            places, sizes = _jumps(values, self._levels.get(name, float(values[0])), _SMALLEST_STEP * scales[name])
-            for place, size in zip(places, sizes, strict=True):
+            jumps = _jumps(values, self._levels.get(name, float(values[0])), _SMALLEST_STEP * scales[name])
+            for place, size in jumps.items():
                 found[place] = max(found.get(place, 0.0), size / scales[name])
-            self._levels[name] = float(values[max([0, len(values) - _CHUNK, *places[-1:]]) :].mean())
+            self._levels[name] = float(values[max([0, len(values) - _LONG_CHUNK, *jumps]) :].mean())
         steps, previous = set(), -self._held
         for place, size in sorted(found.items()):
             if size > 0.25 or place - previous >= _SHORTEST_HOLD:
@@ -90,34 +91,44 @@ class Cutter:
         yield opening, block.part(begin, len(block)) if begin else block
 
 
-def _jumps(values: np.ndarray, before: float, smallest: float) -> tuple[list[int], list[float]]:
+def _jumps(values: np.ndarray, before: float, smallest: float) -> dict[int, float]:
     """Where `values` step, and by how much. `before` is their level ahead of the first."""
     changed = values[1:] != values[:-1]
     if np.count_nonzero(changed) <= len(values) // _CHUNK:  # a commanded position, free of noise
         places = np.concatenate([[0], np.flatnonzero(changed) + 1])
         sizes = np.abs(np.diff(values[places], prepend=before))
-        return places[sizes > smallest].tolist(), sizes[sizes > smallest].tolist()
-    if len(values) < 4 * _CHUNK:
-        return [], []
-    means = np.concatenate([[before], _chunk_means(values), [values[-_CHUNK:].mean()]])
+        return dict(zip(places[sizes > smallest].tolist(), sizes[sizes > smallest].tolist(), strict=True))
+    found, least = _noisy_jumps(values, before, smallest, _CHUNK)
+    if least > smallest:  # longer averages see smaller steps, but not those that come close together
+        known = np.array(list(found))
+        smaller, _ = _noisy_jumps(values, before, smallest, _LONG_CHUNK)
+        found |= {place: size for place, size in smaller.items() if np.all(np.abs(known - place) > 2 * _LONG_CHUNK)}
+    return found
+
+
+def _noisy_jumps(values: np.ndarray, before: float, smallest: float, chunk: int) -> tuple[dict[int, float], float]:
+    """The steps that stand out in means over `chunk` samples, and the least that would have."""
+    if len(values) < 4 * chunk:
+        return {}, smallest
+    means = np.concatenate([[before], _chunk_means(values, chunk), [values[-chunk:].mean()]])
     across = means[2:] - means[:-2]
-    excess = np.abs(across - _quantile(across, 0.5))
-    steep = np.concatenate([[False], excess > max(smallest, 7 * _noise(across)), [False]])
+    excess, least = np.abs(across - _quantile(across, 0.5)), max(smallest, 6.5 * _noise(across))
+    steep = np.concatenate([[False], excess > least, [False]])
     found: dict[int, float] = {}
     for first, last in np.flatnonzero(steep[1:] != steep[:-1]).reshape(-1, 2).tolist():
-        begin, end, size = first * _CHUNK, last * _CHUNK, float(excess[first:last].max())
+        begin, end, size = first * chunk, last * chunk, float(excess[first:last].max())
         if last - first > 3:  # the trap took a while to get there
             found |= {begin: size, min(end, len(values) - 1): size}
             continue
         # The step is where the running sum about the midway level turns round.
-        near = values[begin : end + _CHUNK] - (means[first] + means[last + 1]) / 2
+        near = values[begin : end + chunk] - (means[first] + means[last + 1]) / 2
         running = np.cumsum(near * np.sign(means[last + 1] - means[first]))
         found[begin + int(np.concatenate([[0.0], running[:-1]]).argmin())] = size
-    return list(found), list(found.values())
+    return found, least
 
 
-def _chunk_means(values: np.ndarray) -> np.ndarray:
-    return values[: len(values) // _CHUNK * _CHUNK].reshape(-1, _CHUNK) @ _AVERAGE
+def _chunk_means(values: np.ndarray, chunk: int = _CHUNK) -> np.ndarray:
+    return values[: len(values) // chunk * chunk].reshape(-1, chunk) @ np.full(chunk, 1 / chunk)
 
 
 def _quantile(values: np.ndarray, share: float) -> float:

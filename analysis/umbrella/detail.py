@@ -45,7 +45,7 @@ def add_estimates(detail: UmbrellaDetail, survey: Survey, checks: Checks, gradie
         half = survey.multiplier * kt * np.std(gradient_changes, axis=1)
         half[~(half > 0)] = np.nan
         detail.gradient = Band(x=x, value=known(gradient), low=known(gradient - half), high=known(gradient + half))
-        detail.chi_squared = ChiSquared(x=x, value=known(checks.chi_squared))
+        detail.chi_squared = ChiSquared(x=checks.chi_squared.x.tolist(), value=known(checks.chi_squared.value))
         detail.closure = survey.desa.closure
     if (lines := checks.lines) is not None:
         columns = (lines.x, lines.expected * kt, lines.excess * kt, survey.multiplier * kt * lines.error, lines.failed)

@@ -137,8 +137,8 @@ def of_consistency(survey: Survey, checks: Checks, tally: Tally) -> Iterator[Fin
             f"{_named([survey.indices[j] for j in drifting])}. Let the instrument settle, or skip each window's start."
         )
         yield _finding("drift", "warning", message)
-    if checks.disagreement is not None:
-        message = f"DESA and WHAM differ by up to {checks.disagreement:.2g} kT. Take more data where bins are thin."
+    if checks.methods_differ is not None:
+        message = f"DESA and WHAM differ by up to {checks.methods_differ:.2g} kT. Take more data where bins are thin."
         yield _finding("methods_disagree", "warning", message)
 
 

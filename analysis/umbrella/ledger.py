@@ -94,7 +94,7 @@ class Ledger:
 
     def _place(self, window: Window, cell: int | None) -> Hashable:
         """Windows with the same place differ too little in their bias to be kept apart."""
-        cells = np.floor(window.moments.centre / cell_width(window.stiffness)).astype(int).tolist()
+        cells = [centre // cell_width(window.stiffness) for centre in window.moments.centre.tolist()]
         return cell is None, *cells, window.direction, round(20 * math.log(window.stiffness)), window.lost
 
     def _judge_tether(self, previous: Window, window: Window) -> Window:
@@ -109,7 +109,9 @@ class Ledger:
 
 def _snapped(earlier: Window, later: Window) -> int | None:
     """The last batch under tension, if a strong pull then gave way at once to the motion of a free bead."""
-    if max(abs(window.centre - window.mean) + 3 * window.sd for window in (earlier, later)) < 5 * later.thermal:
+    # Most windows end under tension, or follow none, and need no closer look.
+    pulls = [abs(window.centre - window.mean) / later.thermal for window in (earlier, later)]
+    if (max(pulls) < 4 and later.sd < 1.5 * later.thermal) or (pulls[1] > 1 and later.sd < 1.2 * later.thermal):
         return None
     columns = []
     for window in (earlier, later):

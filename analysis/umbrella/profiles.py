@@ -108,7 +108,8 @@ def _longest_ladder(survey: Survey, groups: list[np.ndarray], places: np.ndarray
     crossed = (pieces == np.roll(pieces, -1)) | (
         (gaps <= _WIDEST_BRIDGE * np.median(gaps[:-1])) & (count >= _FEWEST_RUNGS)
     )
-    last = count - 1 if not period or gaps[-1] <= _WIDEST_BRIDGE * np.median(gaps) and crossed.all() else gaps.argmax()
+    closed = gaps[-1] <= _WIDEST_BRIDGE * np.median(gaps) and crossed.all()
+    last = count - 1 if not period or closed else gaps.argmax()
     order = np.roll(np.arange(count), -int(last) - 1)
     ladders = np.split(order, np.flatnonzero(~crossed[order[:-1]]) + 1)
     return max(ladders, key=lambda ladder: sum(survey.samples[groups[rung]].sum() for rung in ladder))

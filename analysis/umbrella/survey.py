@@ -43,7 +43,7 @@ class Survey:
         self.means = self.on_grid(np.array([window.mean + window.turns for window in windows]))
         self.desa, self.wham = Desa(table), Wham(table)
         self.effective_counts = table.by_bin(table.counts * (self.effective / self.samples)[table.window])
-        self.residuals = [self._residuals(j) for j in range(len(windows))]
+        self.residuals = self.residuals_in(table)
         rng = setup.rng()
         self.signs = [
             (rng.integers(0, 2, (len(residuals), RESAMPLES), dtype=np.int8) - 0.5) * (2 * math.sqrt(inflation))
@@ -61,6 +61,19 @@ class Survey:
         order = np.argsort(self.means, kind="stable").tolist()
         return list(zip(order, order[1:] + (order[:1] if self.table.period and len(order) > 2 else []), strict=False))
 
+    def residuals_in(self, table: WindowTable) -> list[np.ndarray]:
+        """For each window, the noise of its counts by batch and bin."""
+        return [_residuals(window, table, j) for j, window in enumerate(self.windows)]
+
+    def coarsened(self, least: float) -> WindowTable:
+        """The table with its bins doubled until they are `least` wide."""
+        table, width = self.table, self.table.width
+        while width < least and _can_double(width, table.period):
+            width *= 2
+        if width == table.width:
+            return table
+        return WindowTable([w.histogram for w in self.windows], table.centres, table.stiffness, width, table.period)
+
     def _tabulate(self) -> WindowTable:
         histograms = [window.histogram for window in self.windows]
         centres, stiffness = np.array([window.bias for window in self.windows]).T
@@ -69,7 +82,7 @@ class Survey:
         reach = sum(len(histogram.x) * histogram.width for histogram in histograms)
         wanted = max(reach / _MAX_ENTRIES, 0.0 if self.setup.bin_width else self._automatic_width())
         while True:
-            divides = not period or (round(period / width) % 2 == 0 and period / width > 7)
+            divides = _can_double(width, period)
             if width >= wanted or not divides:
                 table = WindowTable(histograms, centres, stiffness, width, period)
                 if not divides or len(table.x) <= min(MAX_BINS, _MAX_CELLS / len(histograms)):
@@ -82,15 +95,19 @@ class Survey:
         density = self.samples.sum() / min(np.ptp([w.mean for w in self.windows]) + 4 * narrow, 4 * self.sd.sum())
         return narrow / (6 if density * narrow > 1000 else 3.5)
 
-    def _residuals(self, j: int) -> np.ndarray:
-        """By batch and bin. A moving trap tilts each batch's histogram in a known way, which is no error."""
-        window, entries = self.windows[j], slice(self.table.starts[j], self.table.starts[j + 1])
-        expected = None
-        if window.travel.any():
-            tilt = np.outer(window.stiffness * window.travel, self.table.offset[entries])
-            expected = self.table.counts[entries] * np.exp(np.maximum(tilt - tilt.max(axis=1, keepdims=True), -50))
-            expected *= (window.histogram.sizes / expected.sum(axis=1))[:, None]
-        return window.histogram.residuals(self.table.batches[j].astype(float), expected)
+
+def _residuals(window: Window, table: WindowTable, j: int) -> np.ndarray:
+    """A moving trap tilts each batch's histogram in a known way, which is no error."""
+    entries, expected = slice(table.starts[j], table.starts[j + 1]), None
+    if np.abs(window.travel).max() > 1e-6 * window.thermal:
+        tilt = np.outer(window.stiffness * window.travel, table.offset[entries])
+        expected = table.counts[entries] * np.exp(np.maximum(tilt - tilt.max(axis=1, keepdims=True), -50))
+        expected *= (window.histogram.sizes / expected.sum(axis=1))[:, None]
+    return window.histogram.residuals(table.batches[j].astype(float), expected)
+
+
+def _can_double(width: float, period: float | None) -> bool:
+    return not period or (round(period / width) % 2 == 0 and period / width > 7)
 
 
 def _inflation(windows: list[Window]) -> np.ndarray:

@@ -6,10 +6,25 @@ import numpy as np
 
 from ..protocol.clamp import ClampDetail, ClampRow
 from ..protocol.result import Result
-from .style import BLUE, OTHERS, VERMILION, Figure, Json, axes, flagged, floats, line, position_label, rule, shade
+from .style import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    SKY,
+    VERMILION,
+    Figure,
+    Json,
+    axes,
+    flagged,
+    floats,
+    line,
+    position_label,
+    rule,
+    shade,
+)
 from .view import View, measure
 
-_LAG_STYLES = ((BLUE, "solid"), *OTHERS[1:])
+_LAG_COLOURS = (BLUE, SKY, GREEN, ORANGE, VERMILION)
 _MOST_CLAMPS = 120
 
 
@@ -27,8 +42,9 @@ def chosen_clamp(detail: ClampDetail, view: View) -> ClampRow | None:
 
 
 def _histogram(clamp: ClampRow, lag: int, name: str, colour: str, **more: Any) -> Json:
-    counts = floats(clamp.counts[lag])
-    return line(clamp.x, 100 * counts / max(counts.sum(), 1), name, colour, width=2, **more)
+    """A density, since each clamp has its own bins."""
+    counts, width = floats(clamp.counts[lag]), np.diff(clamp.x).min() if len(clamp.x) > 1 else np.nan
+    return line(clamp.x, counts / max(counts.sum(), 1) / width, name, colour, width=2, **more)
 
 
 def _lag_label(clamp: ClampRow, lag: int) -> str:
@@ -40,12 +56,11 @@ def by_lag(result: Result, detail: ClampDetail, view: View) -> Figure | None:
     clamp = chosen_clamp(detail, view)
     if clamp is None:
         return None
-    lags = np.unique(np.linspace(0, len(clamp.lags) - 1, len(_LAG_STYLES)).round().astype(int)).tolist()
+    lags = np.unique(np.linspace(0, len(clamp.lags) - 1, len(_LAG_COLOURS)).round().astype(int)).tolist()
     data = [
-        _histogram(clamp, lag, _lag_label(clamp, lag), colour, dash=dash)
-        for lag, (colour, dash) in zip(lags, _LAG_STYLES, strict=False)
+        _histogram(clamp, lag, _lag_label(clamp, lag), colour) for lag, colour in zip(lags, _LAG_COLOURS, strict=False)
     ]
-    layout = axes(position_label(result), "Samples per bin (%)", showlegend=True)
+    layout = axes(position_label(result), f"Probability density (per {result.units.length})", showlegend=True)
     layout["shapes"] = [rule("x", clamp.position, "Clamp")]
     caption = (
         f"Where {clamp.releases:,} releases from {measure(clamp.position, result.units.length)} had got to. "
@@ -67,7 +82,7 @@ def reach(result: Result, detail: ClampDetail) -> Figure | None:
     marker = {"symbol": "triangle-up", "size": 11, "color": colours}
     positions = [clamp.position for clamp in clamps]
     data.append(line(positions, np.zeros(len(clamps)), "Clamps", colours[0], mode="markers", marker=marker))
-    layout = axes(position_label(result), "Samples per bin (%)", showlegend=True)
+    layout = axes(position_label(result), f"Probability density (per {result.units.length})", showlegend=True)
     layout["shapes"] = flagged(result, ("disconnected",))
     if detail.next_clamp is not None:
         name = f"Next clamp, {measure(detail.next_clamp, result.units.length)}"

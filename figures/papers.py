@@ -4,7 +4,7 @@ from ..protocol.result import Result
 from .view import filled_profiles
 
 _PAPERS = {
-    "Jarzynski (1997). Nonequilibrium equality for free energy differences.": (
+    "Jarzynski (1997). Nonequilibrium equality for free energy differences. Phys. Rev. Lett. 78, 2690.": (
         "jarzynski",
         "jarzynski_forward",
         "jarzynski_reverse",
@@ -12,14 +12,12 @@ _PAPERS = {
         "cumulant_reverse",
     ),
     "Bennett (1976). Efficient estimation of free energy differences from Monte Carlo data.": ("bar",),
-    "Crooks (2000). Path-ensemble averages in systems driven far from equilibrium.": ("bar",),
-    "Minh and Adib (2008). Optimized free energies from bidirectional single-molecule force spectroscopy.": (
-        "minh_adib",
-    ),
-    "Hummer and Szabo (2001). Free energy reconstruction from nonequilibrium single-molecule pulling experiments.": (
-        "hummer_szabo",
-    ),
-    "Hummer and Szabo (2010). Free energy profiles from single-molecule pulling experiments.": (
+    "Crooks (2000). Path-ensemble averages in systems driven far from equilibrium. Phys. Rev. E 61, 2361.": ("bar",),
+    "Minh and Adib (2008). Optimized free energies from bidirectional single-molecule force spectroscopy. "
+    "Phys. Rev. Lett. 100, 180602.": ("minh_adib",),
+    "Hummer and Szabo (2001). Free energy reconstruction from nonequilibrium single-molecule pulling experiments. "
+    "PNAS 98, 3658.": ("hummer_szabo",),
+    "Hummer and Szabo (2010). Free energy profiles from single-molecule pulling experiments. PNAS 107, 21441.": (
         "quasi_harmonic",
         "stiff_spring",
         "lucy_richardson",
@@ -28,8 +26,10 @@ _PAPERS = {
     "La Porta, Denesyuk and de Messieres (2013). Optimal reconstruction of the folding landscape using "
     "differential energy surface analysis.": ("desa",),
     "Kumar, Rosenberg, Bouzida, Swendsen and Kollman (1992). The weighted histogram analysis method for "
-    "free-energy calculations on biomolecules.": ("wham",),
-    "Hwang (2007). Calculation of conformation-dependent biomolecular forces.": ("fluctuation",),
+    "free-energy calculations on biomolecules. J. Comput. Chem. 13, 1011.": ("wham",),
+    "Hwang (2007). Calculation of conformation-dependent biomolecular forces. J. Chem. Phys. 127, 175104.": (
+        "fluctuation",
+    ),
     "Adib (2006). Free energy surfaces from nonequilibrium processes without work measurement.": ("clamp_release",),
 }
 

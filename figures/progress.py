@@ -17,9 +17,10 @@ def trace_figure(result: Result, trace: Trace) -> Figure | None:
     if "force" in trace.low:
         layout["yaxis"]["domain"] = [0, 0.45]
         layout["yaxis2"] = {"title": {"text": f"Force ({result.units.force})"}, "domain": [0.53, 1]}
+    labels = {"trap": "Clamp"} if result.protocol == "clamp_release" else {}
     data = [
         band(clock, trace.low[name], trace.high[name], colour, opacity=0.6, yaxis=axis)
-        | {"name": name.capitalize(), "showlegend": True, "line": {"color": colour, "width": 1}}
+        | {"name": labels.get(name, name.capitalize()), "showlegend": True, "line": {"color": colour, "width": 1}}
         for name, colour, axis in (("force", BLUE, "y2"), ("extension", GREEN, "y"), ("trap", VERMILION, "y"))
         if name in trace.low and name in trace.high
     ]

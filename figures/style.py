@@ -16,7 +16,7 @@ Json = dict[str, Any]
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0f7fc4", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9"
 GREY = "#7d8590"
 INK = "#1c2430"  # of text; a dark page swaps it for its own
-OTHERS = ((VERMILION, "solid"), (GREEN, "dashdot"), (PURPLE, "longdash"), (ORANGE, "dot"), (SKY, "longdashdot"))
+OTHERS = ((VERMILION, "solid"), (GREEN, "10px,3px"), (PURPLE, "8px,3px,2px,3px"), (ORANGE, "dot"), (SKY, "5px,5px"))
 
 _AXIS = {
     "showline": True,

@@ -103,10 +103,9 @@ def _headline(result: Result, view: View) -> Quantity | None:
     if not (half > 0).any():
         return None
     note = f"The 95% band at its widest, from {measure(low)} to {measure(high, result.units.length)}"
+    label = "Statistical error of the profile" if result.verdict == "unreliable" else "Profile known to"
     widest = scale * float(np.nanmax(half))
-    return Quantity(
-        label="Profile known to", value=f"± {_digits(widest, 2 if widest < 1 else 1)}", unit=unit, note=note
-    )
+    return Quantity(label=label, value=f"± {_digits(widest, 2 if widest < 1 else 1)}", unit=unit, note=note)
 
 
 def _landscape(result: Result, scale: float, unit: str) -> list[Quantity | None]:

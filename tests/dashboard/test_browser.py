@@ -78,7 +78,7 @@ def test_plots_change_as_data_arrive(service, visit, model, figures):
         until(page, lambda name=name, outlines=outlines: drawn(page, name) != outlines)
     expect(page.locator("#flow")).to_contain_text("Finished")
     expect(page.locator("#verdict")).to_contain_text(result["verdict"].capitalize())
-    expect(page.locator("#advice")).to_contain_text(result["advice"][0]["message"])
+    expect(page.locator("#advice")).to_contain_text(result["advice"][0]["message"].replace(" -", " −"))
 
 
 def test_a_first_visit_through_a_restart(visit):

@@ -3,11 +3,11 @@
 import json
 import re
 
+import httpx
 import numpy as np
 import plotly.graph_objects as go
 import pytest
 from fastapi import FastAPI
-from fastapi.testclient import TestClient
 
 from support.feeding import table_of
 from workscape.analysis import Analysis
@@ -127,7 +127,7 @@ def test_the_report_has_settings_version_and_only_the_papers_used_and_keeps_text
     assert "Bennett (1976)" not in page
 
 
-def test_the_routes_answer_for_a_run_with_no_start_and_refuse_bad_choices():
+async def test_the_routes_answer_for_a_run_with_no_start_and_refuse_bad_choices():
     async def result_of(instrument, run):
         return Result(protocol=None) if run == "empty" else loaded()
 
@@ -136,14 +136,15 @@ def test_the_routes_answer_for_a_run_with_no_start_and_refuse_bad_choices():
 
     app = FastAPI(docs_url=None)
     app.include_router(dashboard_router(result_of, trace_of))
-    client = TestClient(app)
+    client = httpx.AsyncClient(transport=httpx.ASGITransport(app), base_url="http://localhost")
     for route in ("figures", "figures?part=trace", "figures?unit=kJ/mol&profile=none&tilt=1e9&clamp=3", "report"):
-        assert {client.get(f"/api/v1/runs/rig/{run}/{route}").status_code for run in ("empty", "full")} == {200}
+        for run in ("empty", "full"):
+            assert (await client.get(f"/api/v1/runs/rig/{run}/{route}")).status_code == 200
     for query in ("tilt=nan", "tilt=inf", "unit=eV", "clamp=nan", "part=x"):
-        assert client.get(f"/api/v1/runs/rig/full/figures?{query}").status_code == 422
+        assert (await client.get(f"/api/v1/runs/rig/full/figures?{query}")).status_code == 422
 
-    script = client.get("/static/app.js")
+    script = await client.get("/static/app.js")
     assert script.headers["content-type"].startswith("text/javascript")
-    assert client.get("/static/app.js", headers={"If-None-Match": script.headers["etag"]}).status_code == 304
-    assert client.get("/static/routes.py").status_code == 404
-    assert "default-src 'self'" in client.get("/").headers["content-security-policy"]
+    assert (await client.get("/static/app.js", headers={"If-None-Match": script.headers["etag"]})).status_code == 304
+    assert (await client.get("/static/routes.py")).status_code == 404
+    assert "default-src 'self'" in (await client.get("/")).headers["content-security-policy"]

@@ -77,7 +77,7 @@ function welcome() {
     el("section", { class: "card" }, el("h2", {}, title), el("p", {}, words), el("pre", { tabindex: 0 }, code));
   return el("div", { class: "welcome" },
     el("h1", {}, "No instrument has sent a run yet"),
-    el("p", { class: "quiet" }, "A run appears here as soon as its first message arrives."),
+    el("p", { class: "quiet" }, "A run appears here with its first message. If the broker has a password, write its address as mqtt://user:password@host:port."),
     way("Try a simulated instrument", "An RNA hairpin in an optical trap, with its exact answer to compare.",
       `workscape simulate rna-hairpin --broker ${broker}`),
     way("From Python", "Send each block of samples from your acquisition loop.", [
@@ -94,7 +94,7 @@ function welcome() {
       '{"type": "samples", "seq": 1, "data": {"trap": [270.0, 270.1], "force": [7.4, 7.6]}}',
       '{"type": "stop", "seq": 2}',
     ].join("\n")),
-    way("From a file", "This lists the file's channels, and prints the options that workscape replay needs to send it here.",
-      "workscape inspect FILE"),
+    way("From a file", "Inspect prints the options that a file needs, and replay takes the same ones.",
+      `workscape inspect FILE\nworkscape replay FILE --broker ${broker} OPTIONS`),
   );
 }

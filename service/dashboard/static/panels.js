@@ -4,6 +4,9 @@ import { PROTOCOLS, capital, count, duration, el, fill, flowOf, verdictWords } f
 
 const part = (id) => document.getElementById(id);
 
+// A sentence with true minus signs, in which a number stays on the line of its ± and its unit.
+const typeset = (text) => text.replace(/ -(\d)/g, " −$1").replace(/± /g, "±\u00a0").replace(/(\d) (kT|nm|pN)/g, "$1\u00a0$2");
+
 export function showFlow(status) {
   const [flow, words] = flowOf(status);
   const { missing, rejected } = status.ingest;
@@ -43,14 +46,18 @@ export function showSummary({ verdict, meaning, headline, groups, estimates }) {
 // Advice goes beside the verdict, and with it the first reason for an unreliable one.
 export function showAdvice({ advice, findings, verdict, recommended }, labels, finished) {
   const why = verdict === "unreliable" ? findings[0] : null;
+  const warnings = findings.filter(({ severity }) => severity === "warning").length;
   const otherwise = finished ? "The run has ended." : "Keep recording.";
   fill(part("advice"),
-    el("h2", {}, why ? "What is wrong" : "What to do next"),
-    why && el("p", {}, why.message),
-    advice.map(({ message }, place) => el("p", { class: (why || place > 0) && "further" }, message)),
+    el("header", {},
+      el("h2", {}, why ? "What is wrong" : "What to do next"),
+      warnings > 0 && el("span", { class: "badge warning" }, `${warnings} ${warnings > 1 ? "warnings" : "warning"} below`),
+    ),
+    why && el("p", {}, typeset(why.message)),
+    advice.map(({ message }, place) => el("p", { class: (why || place > 0) && "further" }, typeset(message))),
     !why && !advice.length && el("p", { class: "quiet" }, otherwise),
   );
-  const item = (kind, label, message) => el("li", {}, el("span", { class: `badge ${kind}` }, label), el("span", {}, message));
+  const item = (kind, label, message) => el("li", {}, el("span", { class: `badge ${kind}` }, label), el("span", {}, typeset(message)));
   const method = labels[recommended.profile];
   part("findings").hidden = !findings.length && !method;
   fill(part("findings"), el("h2", {}, "Findings"), el("ul", {},
@@ -86,7 +93,7 @@ export function showAbout({ start, ingest, created, channels }) {
     start.sample_rate && ["Sample rate", `${start.sample_rate} Hz`],
   ] : [["Protocol", "The start message has not arrived"]];
   fill(part("about"),
-    section("Run", [...run.filter(Boolean), ["Started", new Date(created).toLocaleString()], ["Channels", channels.join(", ")]]),
+    section("Run", [...run.filter(Boolean), ["Started", new Date(created).toLocaleString()], ["Channels", channels.join(", ") || "None yet"]]),
     section("Messages", Object.entries(ingest).map(([name, value]) => [capital(name), count(value)])),
     section("Settings", Object.entries(start?.settings ?? {}).filter(changed)),
     section("Metadata", Object.entries(start?.metadata ?? {})),

@@ -7,6 +7,7 @@ import { showAbout, showAdvice, showDownloads, showFlow, showSummary } from "./p
 import { Plot } from "./plot.js";
 import { Segments } from "./segments.js";
 
+const SILENCE = 10; // seconds
 const UNITS = ["kT", "kJ/mol", "kcal/mol"];
 
 export function showRun(page, instrument, run, query, signal) {
@@ -31,6 +32,7 @@ class RunPage {
   display = null;
   outdated = false; // the figures are older than the result or the view
   sliding = false;
+  heard = Date.now();
   traced = null; // how many samples the run had when its trace was drawn
 
   constructor(page, instrument, run, query, signal) {
@@ -42,6 +44,7 @@ class RunPage {
     this.retilt = coalesced(() => this.fetchFigures("profile"));
     this.live = liveResults(this.path, signal, (result) => {
       this.result = result;
+      this.heard = Date.now();
       this.refresh();
     });
   }
@@ -80,8 +83,9 @@ class RunPage {
       return this.live.drop();
     }
     if (this.signal.aborted) return;
-    // Without its socket, as behind some proxies, the page asks for the result itself.
-    const unheard = this.status && !this.live.isOpen();
+    // A proxy may allow no socket, and a laptop's sleep may leave a dead one: then the page asks for the result.
+    const silent = Date.now() - this.heard > 1000 * SILENCE;
+    const unheard = this.status && (!this.live.isOpen() || silent);
     const ended = this.status?.state !== status.state;
     this.status = status;
     banner("run");
@@ -89,8 +93,18 @@ class RunPage {
     showFlow(status);
     showAbout(status);
     this.live.ensure();
-    if (unheard) this.result = await request(`${this.path}/result`);
-    if (this.result && (unheard || ended || this.outdated)) this.refresh();
+    if (unheard) await this.fetchResult();
+    if (this.result && (ended || this.outdated)) this.refresh();
+  }
+
+  async fetchResult() {
+    const heard = this.heard;
+    const result = await request(`${this.path}/result`);
+    if (this.heard !== heard) return; // the socket has brought one that may be newer
+    this.heard = Date.now();
+    if (JSON.stringify(result) === JSON.stringify(this.result)) return;
+    this.result = result;
+    this.refresh();
   }
 
   async fetchTrace() {

@@ -1,16 +1,14 @@
 """Free energies from clamp-and-release experiments (Adib 2006), online."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .release_counts import BATCHES, ReleaseCounts
 from .release_fit import fit_profile
-from .release_grid import BINS, FIRST_LAGS, GROUP_SIZES, Grid, lag_group
-
-_MOST_POSITIONS = 256
+from .release_grid import Grid, typical_distance
+from .release_tally import ReleaseTally
 
 
 @dataclass(frozen=True)
@@ -34,12 +32,11 @@ class ClampAndRelease:
     """
 
     def __init__(self) -> None:
-        self._rows: ReleaseCounts | None = None
-        self._cell = 0.0  # positions within one cell of this width share a row; 0 until there are too many
+        self._tally: ReleaseTally | None = None
 
     @property
     def releases(self) -> int:
-        return 0 if self._rows is None else int(self._rows.releases.sum())
+        return 0 if self._tally is None else self._tally.releases
 
     def update(self, clamp: ArrayLike, extension: ArrayLike, lengths: ArrayLike | None = None) -> None:
         """Add whole releases, each beginning with its sample at the instant of release.
@@ -51,73 +48,30 @@ class ClampAndRelease:
         if not len(lengths):
             return
         with np.errstate(over="ignore"):
-            displacement = (extension - np.repeat(clamp, lengths)).astype(np.float32)
+            displacement = np.subtract(extension, clamp.repeat(lengths), out=np.empty(len(extension), np.float32))
         if not (np.isfinite(displacement.min()) and np.isfinite(displacement.max())):
             raise ValueError("clamp and extension must be finite; leave out the damaged releases")
-        starts = lengths.cumsum() - lengths
-        if self._rows is None:
-            self._rows = ReleaseCounts.empty(Grid.around(_typical(np.delete(displacement, starts))), clamp[:0])
-        self._rows = self._rows.with_groups(int(lag_group(lengths.max() - 1)) + 1)
-        row = self._rows_of(clamp)
-        _count(self._rows, row, displacement, starts, lengths)
-        _describe(self._rows, row, clamp, displacement[starts].astype(float), lengths)
+        if self._tally is None:
+            if (distance := typical_distance(displacement)) is None:
+                raise ValueError("the extension never leaves the clamp in these releases; check the sensor")
+            self._tally = ReleaseTally(Grid.around(distance))
+        self._tally.add(clamp, displacement, lengths)
 
     def merge(self, other: Self) -> None:
         """Add the releases of another accumulator, which is left as it is."""
-        if (rows := other._rows) is None:
-            return
-        if self._rows is None:
-            self._rows = ReleaseCounts.empty(rows.grid, rows.position[:0])
-        if rows.grid != self._rows.grid:
-            counts = np.zeros_like(rows.counts)
-            np.add.at(counts, (..., self._rows.grid.bins_of(rows.grid)), rows.counts)
-            rows = replace(rows, grid=self._rows.grid, counts=counts)
-        self._cell = max(self._cell, other._cell)
-        self._regroup(self._rows.joined(rows))
+        if other._tally is not None:
+            self._tally = self._tally or ReleaseTally(other._tally.rows.grid)
+            self._tally.merge(other._tally)
 
     def profile(self, bin_width: float | None = None) -> ClampProfile:
         """The maximum-likelihood profile. `bin_width` is the span around each clamp whose counts are used."""
-        if self._rows is None:
+        if self._tally is None:
             return ClampProfile(np.empty(0), np.empty(0, dtype=np.int64), np.empty(0), np.empty((0, 0)))
-        clamps = self._rows.as_clamps()
+        clamps = self._tally.rows.as_clamps()
         fit = fit_profile(clamps, bin_width / 2 if bin_width else None)
         known = np.isfinite(fit.energy)
         covariance = np.where(np.outer(known, known), fit.covariance(), np.nan)
         return ClampProfile(clamps.position.copy(), clamps.releases.copy(), fit.energy, covariance)
-
-    def _keys(self, position: np.ndarray) -> np.ndarray:
-        return np.floor(position / self._cell) if self._cell else position
-
-    def _rows_of(self, clamp: np.ndarray) -> np.ndarray:
-        """Each position's row, made if it is new."""
-        assert self._rows is not None
-        keys, wanted = self._keys(self._rows.position), self._keys(clamp)
-        row = np.searchsorted(keys, wanted)
-        new = np.append(keys, np.nan)[row] != wanted
-        if not new.any():
-            return row
-        self._coarsen(np.concatenate([self._rows.position, clamp[new]]))
-        distinct = clamp[np.unique(self._keys(clamp), return_index=True)[1]]
-        self._regroup(self._rows.joined(ReleaseCounts.empty(self._rows.grid, distinct)))
-        return np.searchsorted(self._keys(self._rows.position), self._keys(clamp))
-
-    def _coarsen(self, position: np.ndarray) -> None:
-        """Widen the cells, if there would be too many rows, until half the limit is enough."""
-        assert self._rows is not None
-        position = np.unique(position)
-        if len(np.unique(self._keys(position))) > _MOST_POSITIONS:
-            self._cell = self._cell or float(self._rows.grid.distances[0])
-            while len(np.unique(self._keys(position))) > _MOST_POSITIONS // 2:
-                self._cell *= 2
-
-    def _regroup(self, rows: ReleaseCounts) -> None:
-        self._coarsen(rows.position)
-        self._rows = rows.pooled(np.unique(self._keys(rows.position), return_inverse=True)[1])
-
-
-def counts_of(estimator: ClampAndRelease) -> ReleaseCounts | None:
-    """The histograms themselves, for the analysis's checks and plots. The next update may change them."""
-    return estimator._rows
 
 
 def _checked(clamp: ArrayLike, extension: ArrayLike, lengths: ArrayLike | None) -> tuple[np.ndarray, ...]:
@@ -133,46 +87,4 @@ def _checked(clamp: ArrayLike, extension: ArrayLike, lengths: ArrayLike | None) 
         raise ValueError("a release needs at least two samples, since the first is the instant of release")
     if clamp.shape not in ((), lengths.shape):
         raise ValueError(f"clamp must be one position, or one for each of the {len(lengths)} releases")
-    return np.broadcast_to(clamp, lengths.shape), extension.ravel(), lengths
-
-
-def _typical(displacement: np.ndarray) -> float:
-    distance = np.abs(displacement[displacement != 0])
-    if not distance.size:
-        raise ValueError("the extension never leaves the clamp in these releases; check the sensor")
-    return float(np.quantile(distance, 0.75, method="lower"))
-
-
-def _count(rows: ReleaseCounts, row: np.ndarray, moved: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> None:
-    """Add every sample but each release's first to the histograms."""
-    order = np.argsort(row.astype(np.int16), kind="stable")
-    added = np.bincount(row, minlength=len(rows.releases))
-    turn = np.empty_like(row)
-    turn[order] = np.arange(len(row)) + np.repeat(rows.releases - (added.cumsum() - added), added)
-    first_cell = (row * BATCHES + turn % BATCHES) * (rows.groups * BINS)
-    cell = rows.grid.bins(moved)
-    if lengths.min() == lengths.max():
-        cell.reshape(len(lengths), -1)[:] += lag_group(np.arange(lengths[0])) * BINS
-    else:
-        cell += lag_group(np.arange(len(moved)) - np.repeat(starts, lengths)) * BINS
-    cell = np.repeat(first_cell, lengths) + cell
-    counts, one = rows.counts.reshape(-1), np.uint32(1)
-    np.add.at(counts, cell, one)
-    np.subtract.at(counts, cell[starts], one)
-
-
-def _describe(rows: ReleaseCounts, row: np.ndarray, clamp: np.ndarray, start: np.ndarray, lengths: np.ndarray) -> None:
-    """Add what is kept of each release besides its samples."""
-    size = len(rows.releases)
-    rows.releases[:] += np.bincount(row, minlength=size)
-    if (aside := clamp - rows.position[row]).any():
-        shift = np.bincount(row, aside, size) / rows.releases
-        rows.position_squares[:] += (np.bincount(row, aside * aside, size) - rows.releases * shift**2).clip(min=0)
-        rows.position[:] += shift
-    if start.any():
-        start = start.clip(rows.grid.edges[0], rows.grid.edges[-1])
-        rows.start_sums[:] += np.column_stack([np.bincount(row, start, size), np.bincount(row, start * start, size)])
-    last = lag_group(lengths - 1)
-    taken = lengths - FIRST_LAGS[last]
-    shortfall = np.bincount(row * rows.groups + last, taken * (GROUP_SIZES[last] - taken) / 2, size * rows.groups)
-    rows.lag_shortfall[:] += shortfall.reshape(size, -1)
+    return clamp if clamp.ndim else np.full(len(lengths), clamp), extension.ravel(), lengths

@@ -1,14 +1,16 @@
 """Histograms of released positions by clamp, and their grouping into the clamps that are fitted."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from .release_grid import BINS, Grid, lag_weights
 
 BATCHES = 16
-"""A clamp's releases are dealt in turn into this many batches, whose scatter gives the uncertainty."""
+"""A clamp's releases are dealt into this many batches, whose scatter gives the uncertainty."""
 _BLUR = 0.2  # scattered positions are one clamp while their standard deviation is within this many reaches
+_STRAGGLERS = 0.1  # a share of a typical clamp's releases
 
 
 @dataclass(frozen=True)
@@ -57,9 +59,7 @@ class ReleaseCounts:
         counts = np.zeros((rows, *self.counts.shape[1:]), dtype=self.counts.dtype)
         releases, anchor = np.zeros(rows, dtype=np.int64), np.zeros(rows)
         for row, label in enumerate(labels.tolist()):
-            if self.releases[row]:
-                # Turning the batches keeps them evenly filled.
-                counts[label] += np.roll(self.counts[row], releases[label], axis=0)
+            counts[label] += self.counts[row]
             if not releases[label]:
                 anchor[label] = self.position[row]
             releases[label] += self.releases[row]
@@ -87,18 +87,27 @@ class ReleaseCounts:
             self.lag_shortfall.copy(),
         )
 
+    @cached_property
+    def by_lag(self) -> np.ndarray:
+        """(rows, lag groups, bins). It is remembered, so ask only what `as_clamps` gives, before any update."""
+        return self.counts.sum(axis=1, dtype=self.counts.dtype)
+
     def over_lags(self) -> np.ndarray:
         """(rows, bins): the weighted sum over batches and lags."""
-        return lag_weights(self.groups) @ self.counts.sum(axis=1, dtype=self.counts.dtype)
+        return lag_weights(self.groups) @ self.by_lag
 
+    @cached_property
+    def batches(self) -> np.ndarray:
+        """How many batches of equal size each clamp's are worth."""
+        releases = self.counts[:, :, 0].sum(axis=2, dtype=float)
+        return releases.sum(axis=1) ** 2 / np.square(releases).sum(axis=1)
+
+    @cached_property
     def reach(self) -> float:
         """How widely a typical clamp's releases spread, as a standard deviation, in its middle lag group."""
-        by_lag = self.counts.sum(axis=1, dtype=self.counts.dtype)
-        middle = by_lag[np.arange(len(by_lag)), by_lag.any(axis=2).sum(axis=1) // 2]
+        middle = self.by_lag[np.arange(len(self.by_lag)), self.by_lag.any(axis=2).sum(axis=1) // 2]
         quartiles = np.array([self.grid.quantiles(row, [0.25, 0.75]) for row in middle])
-        order = np.argsort(widths := np.diff(quartiles)[:, 0] / 1.349)
-        typical = np.searchsorted(self.releases[order].cumsum(), self.releases.sum() / 2)
-        return max(float(widths[order[typical]]), float(self.grid.distances[0]))
+        return max(_typical(np.diff(quartiles)[:, 0] / 1.349, self.releases), float(self.grid.distances[0]))
 
     def start_offset(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance, at each clamp, of the first sample's distance from the clamp."""
@@ -107,25 +116,34 @@ class ReleaseCounts:
 
     def as_clamps(self) -> "ReleaseCounts":
         """With the rows that are one clamp, visited imprecisely, added together."""
-        if len(self.position) < 2:
-            return self
-        repeated = (self.position_squares == 0) & (self.releases > 1)
-        exact = self.releases[repeated].sum() > self.releases.sum() / 2
-        labels = _cluster(self, self.reach() * (0.005 if exact else _BLUR))
-        return self if labels[-1] + 1 == len(labels) else self.pooled(labels)
+        rows = replace(self)
+        repeated = (rows.position_squares == 0) & (rows.releases > 1)
+        if rows.releases[repeated].sum() > rows.releases.sum() / 2:  # exact positions, but for rounding
+            labels = np.concatenate([[0], (np.diff(rows.position) > 0.005 * rows.reach).cumsum()])
+        else:
+            labels = _cluster(rows)
+        return rows if labels[-1] + 1 == len(labels) else rows.pooled(labels)
 
 
-def _cluster(rows: ReleaseCounts, limit: float) -> np.ndarray:
-    """Joins neighbours, the tightest first, while the positions of a cluster scatter by no more than `limit`."""
+def _typical(values: np.ndarray, releases: np.ndarray) -> float:
+    """The median over releases of a value that each row has."""
+    return float(np.quantile(values, 0.5, weights=releases, method="inverted_cdf"))
+
+
+def _cluster(rows: ReleaseCounts) -> np.ndarray:
+    """Joins neighbours, the tightest first, while that blurs little; then the stragglers at a cluster's edge."""
     n, mean, squares = rows.releases.astype(float), rows.position.copy(), rows.position_squares.copy()
     first = np.arange(len(n))
     while len(n) > 1:
         total, gap = n[:-1] + n[1:], np.diff(mean)
         joint = squares[:-1] + squares[1:] + n[:-1] * n[1:] / total * gap**2
         scatter = np.maximum(np.sqrt(joint / total), gap / 2)
+        if scatter.min() > _BLUR * rows.reach:
+            straggling = (np.minimum(n[:-1], n[1:]) < _STRAGGLERS * _typical(n, n)) & (gap < rows.reach)
+            if not straggling.any():
+                break
+            scatter = np.where(straggling, scatter, np.inf)
         best = int(scatter.argmin())
-        if scatter[best] > limit:
-            break
         mean[best] += gap[best] * n[best + 1] / total[best]
         n[best], squares[best] = total[best], joint[best]
         keep = np.arange(len(n)) != best + 1

@@ -48,7 +48,7 @@ class ReleaseFit:
 
 def fit_profile(clamps: ReleaseCounts, half_width: float | None = None, groups: slice = slice(None)) -> ReleaseFit:
     """Counts within `half_width` of each clamp are used, by default as far as a typical release spreads."""
-    reach = clamps.reach()
+    reach = clamps.reach
     half_width = half_width or reach
     offset, variance = clamps.start_offset()
     variance = float(np.average(variance, weights=clamps.releases))
@@ -185,16 +185,17 @@ def _influence(clamps: ReleaseCounts, likelihood: _Likelihood) -> np.ndarray:
     source, target = np.concatenate([pairs.low, pairs.high]), np.concatenate([pairs.high, pairs.low])
     bins = CENTRE + np.concatenate([pairs.bins, -pairs.bins])
     weights = np.concatenate([pairs.up_weights, pairs.down_weights])
+    used = slice(*np.flatnonzero(weights.any(axis=0))[[0, -1]] + [0, 1])
     per_count = np.zeros((len(source), BINS), dtype=np.float32)
     gains = np.concatenate([gain * (1 - likelihood.share_up), gain * likelihood.share_up])
     np.add.at(per_count, (np.arange(len(source))[:, None], bins), gains.astype(np.float32))
     for clamp in np.unique(source).tolist():
-        own, counts = np.flatnonzero(source == clamp), clamps.counts[clamp].astype(np.float32)
+        own, counts = np.flatnonzero(source == clamp), clamps.counts[clamp, :, used].astype(np.float32)
         by_lag = (counts.reshape(-1, BINS) @ per_count[own].T).reshape(batches, -1, len(own)).astype(float)
-        samples = counts.sum(axis=2, dtype=float)
+        samples = (counts @ np.ones(BINS, dtype=np.float32)).astype(float)
         by_lag -= (samples / np.maximum(samples.sum(axis=0), 1e-9))[..., None] * by_lag.sum(axis=0)
-        filled = min(batches, int(clamps.releases[clamp]))
-        score = np.einsum("blp,pl->bp", by_lag, weights[own]) * np.sqrt(filled / max(1, filled - 1))
+        filled = clamps.batches[clamp]
+        score = np.einsum("blp,pl->bp", by_lag, weights[own, used]) * np.sqrt(filled / max(0.5, filled - 1))
         scores[clamp][:, target[own]] = score
         scores[clamp][:, clamp] = -score.sum(axis=1)
     return (scores.reshape(-1, size) @ likelihood.inverse).reshape(scores.shape)

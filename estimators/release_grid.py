@@ -30,7 +30,13 @@ def lag_group(lags: np.ndarray) -> np.ndarray:
 
 def lag_weights(groups: int) -> np.ndarray:
     """The weight of one sample in each group. Late samples repeat each other, so they count for less."""
-    return 1 / np.sqrt(np.maximum(1, (FIRST_LAGS + (GROUP_SIZES - 1) / 2)[:groups] / 8))
+    return np.maximum(1, (FIRST_LAGS + (GROUP_SIZES - 1) / 2)[:groups] / 8) ** -0.75
+
+
+def typical_distance(displacement: np.ndarray) -> float | None:
+    """How far releases go, whatever a few wild samples say. None if they never leave the clamp."""
+    distance = np.abs(displacement[displacement != 0])
+    return float(np.quantile(distance, 0.75, method="lower")) if distance.size else None
 
 
 @dataclass(frozen=True)
@@ -56,7 +62,15 @@ class Grid:
 
     def bins(self, displacement: np.ndarray) -> np.ndarray:
         """The bin of each float32 displacement."""
-        return self._bin_of_code.take(displacement.view(np.uint32) >> _SHIFT, mode="clip")
+        bits = displacement.view(np.int32)
+        sign, side = bits >> 31, bits & 0x7FFFFFFF  # the sign is 0 or -1
+        side >>= _SHIFT
+        side -= self._first_code - 1
+        side.clip(np.int32(0), np.int32(SIDE + 1), out=side)
+        side ^= sign
+        side -= sign
+        side += CENTRE
+        return side
 
     def below(self, counts: np.ndarray, displacement: np.ndarray) -> np.ndarray:
         """How many of `counts` (..., BINS) lie below each displacement, taking them as even within a bin."""
@@ -82,8 +96,3 @@ class Grid:
     @property
     def _first_code(self) -> int:
         return (self.octave + 127) * PER_OCTAVE
-
-    @cached_property
-    def _bin_of_code(self) -> np.ndarray:
-        side = np.clip(np.arange(1 << (31 - _SHIFT)) - self._first_code + 1, 0, SIDE + 1)
-        return (CENTRE + np.concatenate([side, -side])).astype(np.int32)

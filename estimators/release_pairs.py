@@ -43,9 +43,8 @@ class Pairs:
         inside, bins = bins <= SIDE, bins.clip(max=SIDE)
         beyond = (edges[bins - 1] + edges[bins]) / 2 - distance[:, None]
         kernel = (1 - (beyond / half[:, None]) ** 2).clip(min=0) * inside
-        counts = clamps.counts.sum(axis=1, dtype=clamps.counts.dtype)
-        up_weights, down_weights = _lag_weights(clamps, counts.sum(axis=2), low, high, groups)
-        by_lag = counts.transpose(0, 2, 1)
+        up_weights, down_weights = _lag_weights(clamps, low, high, groups)
+        by_lag = clamps.by_lag.transpose(0, 2, 1)
         up = np.einsum("pcl,pl->pc", by_lag[low[:, None], CENTRE + bins], up_weights) * kernel
         down = np.einsum("pcl,pl->pc", by_lag[high[:, None], CENTRE - bins], down_weights) * kernel
         pairs = cls(low, high, distance, half, bins, beyond, kernel, up_weights, down_weights, up, down)
@@ -73,10 +72,10 @@ def _windows(clamps: ReleaseCounts, half_width: float) -> tuple[np.ndarray, ...]
 
 
 def _lag_weights(
-    clamps: ReleaseCounts, samples: np.ndarray, low: np.ndarray, high: np.ndarray, groups: slice
+    clamps: ReleaseCounts, low: np.ndarray, high: np.ndarray, groups: slice
 ) -> tuple[np.ndarray, np.ndarray]:
     """Weights that give both directions the same mixture of lags, whatever the numbers and lengths of releases."""
-    samples = samples.astype(float)
+    samples = clamps.by_lag.sum(axis=2, dtype=float)
     divisor = np.maximum(samples, 1e-9)
     fewest = np.minimum(samples[low], samples[high])
     mean_lag = (FIRST_LAGS + (GROUP_SIZES - 1) / 2)[: clamps.groups] - clamps.lag_shortfall / divisor

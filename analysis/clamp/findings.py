@@ -16,8 +16,10 @@ from .surface import Surface, variance_of_differences
 ENOUGH = BATCHES
 """Releases at each clamp, before a run can converge."""
 _SETTLED = 200  # releases on both sides of a break, after which waiting will not close it
+_OUT_OF_REACH = 5  # a gap of this many standard deviations of a release's spread
+_TESTABLE = 64  # releases at each clamp, before profiles are compared
 _ALARM = 5.0  # standard errors
-_SOUND_ERROR = 0.7  # kT: a difference less certain than this is too far from normal to be tested
+_SOUND_ERROR = 0.5  # kT: a difference less certain than this is too far from normal to be tested
 _FIXES = {
     "excluded_by_user": "Remove them from that list to use them again.",
     "data_gap": "Resend the missing messages, and the run is analysed again.",
@@ -75,7 +77,7 @@ def _too_few(surface: Surface) -> Iterator[Finding]:
 
 
 def _disconnected(surface: Surface, setup: Setup, finished: bool) -> Iterator[Finding]:
-    """An error once waiting cannot help; until then it is how every run begins."""
+    """An error once more releases are unlikely to help; until then it is how every run begins."""
     position, releases, piece = surface.clamps.position, surface.clamps.releases, surface.fit.piece
     if not (gaps := breaks(surface)):
         return
@@ -83,9 +85,9 @@ def _disconnected(surface: Surface, setup: Setup, finished: bool) -> Iterator[Fi
     gaps.sort(key=lambda gap: -min(behind[gap], behind[gap + 1]))
     low, high = float(position[gaps[0]]), float(position[gaps[0] + 1])
     tried = min(releases[gaps[0]], releases[gaps[0] + 1])
-    hopeless = tried >= _SETTLED or (tried >= ENOUGH and high - low > 10 * surface.clamps.reach())
-    cut_off = releases[~surface.linked].sum()
-    fatal = hopeless or (finished and (cut_off >= ENOUGH or cut_off > 0.1 * releases.sum()))
+    stray = min(behind[gaps[0]], behind[gaps[0] + 1]) < min(ENOUGH, 0.1 * releases.sum())
+    too_far = high - low > _OUT_OF_REACH * surface.clamps.reach
+    fatal = tried >= _SETTLED or (too_far and (tried >= ENOUGH or (finished and not stray)))
     others = f", nor at {len(gaps) - 1} other place(s)" if len(gaps) > 1 else ""
     yield Finding(
         code="disconnected",
@@ -104,7 +106,7 @@ def _first_samples(surface: Surface, setup: Setup) -> Iterator[Finding]:
     scatter = float(np.sqrt(np.average(variances, weights=clamps.releases)))
     if max(abs(offset), scatter) < clamps.grid.distances[0] / 8 or clamps.releases.sum() < ENOUGH:
         return
-    reach = clamps.reach()
+    reach = clamps.reach
     if max(abs(offset), scatter) < 0.02 * reach:
         return
     fatal = scatter > LARGEST_SCATTER * reach or abs(offset) > 2 * reach
@@ -120,7 +122,7 @@ def _first_samples(surface: Surface, setup: Setup) -> Iterator[Finding]:
 
 def _far_samples(surface: Surface, setup: Setup) -> Iterator[Finding]:
     clamps = surface.clamps
-    if far := int(clamps.counts[..., 0].sum() + clamps.counts[..., -1].sum()):
+    if far := int(clamps.by_lag[..., [0, -1]].sum()):
         yield Finding(
             code="far_samples",
             severity="warning",
@@ -132,7 +134,7 @@ def _far_samples(surface: Surface, setup: Setup) -> Iterator[Finding]:
 def _lag_dependence(surface: Surface, setup: Setup) -> Iterator[Finding]:
     """Adib's equality holds at every lag, so early and late lags must give one profile."""
     clamps, middle = surface.clamps, surface.clamps.groups // 2
-    if not middle or np.median(clamps.releases) < 4 * ENOUGH:
+    if not middle or np.median(clamps.releases) < _TESTABLE:
         return
     early, late = (fit_profile(clamps, surface.fit.half_width, part) for part in (slice(middle), slice(middle, None)))
     if not (np.isfinite(early.energy + late.energy)).any():
@@ -155,7 +157,10 @@ def _lag_dependence(surface: Surface, setup: Setup) -> Iterator[Finding]:
 def _drift(surface: Surface, milestones: list[Milestone], setup: Setup) -> Iterator[Finding]:
     """The earlier releases are part of the whole, so the two profiles differ by less than the earlier one's error."""
     now = variance_of_differences(surface.covariance)
-    for milestone in [past for past in milestones if past.releases <= 0.8 * surface.clamps.releases.sum()][-2:]:
+    releases = surface.clamps.releases
+    for milestone in [
+        past for past in milestones if _TESTABLE * len(releases) <= past.releases <= 0.8 * releases.sum()
+    ][-2:]:
         energy, variance = milestone.at(surface)
         if worst := _worst(
             surface, surface.fit.energy - energy, np.maximum(variance - now, variance / 2), setup.target

@@ -11,7 +11,7 @@ from ..curve import Z95
 from ..sharing import Cache, Shared
 from .surface import Surface, variance_of_differences
 
-_Fitted = tuple[np.ndarray, np.ndarray, np.ndarray]
+_Fitted = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -25,17 +25,17 @@ class Milestone(Shared):
 
     def at(self, now: Surface) -> tuple[np.ndarray, np.ndarray]:
         """Its energy at today's clamps, NaN at those it lacks, and the variance of each difference."""
-        position, energy, counting = self._fitted.get(None, self._fit)
+        position, energy, counting, unseen = self._fitted.get(None, self._fit)
         apart = np.abs(now.clamps.position[:, None] - position)
         nearest = apart.argmin(axis=1)
         same = apart.min(axis=1) <= 0.1 * np.diff(now.clamps.position).min()
-        variance = variance_of_differences(counting)[np.ix_(nearest, nearest)] * now.inflation
+        variance = variance_of_differences(counting * now.inflation + unseen)[np.ix_(nearest, nearest)]
         return np.where(same, energy[nearest], np.nan), variance
 
     def _fit(self) -> _Fitted:
         clamps = self.rows.as_clamps()
         fit = fit_profile(clamps, self.half_width)
-        return clamps.position, fit.energy, fit.counting_covariance
+        return clamps.position, fit.energy, fit.counting_covariance, fit.unseen
 
 
 def history(milestones: list[Milestone], now: Surface) -> History:

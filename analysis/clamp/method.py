@@ -1,10 +1,9 @@
 """From blocks of releases to the result."""
 
-import numpy as np
-
-from ...estimators.clamp_release import ClampAndRelease, counts_of
 from ...estimators.release_counts import ReleaseCounts
 from ...estimators.release_fit import fit_profile
+from ...estimators.release_grid import Grid
+from ...estimators.release_tally import ReleaseTally
 from ...protocol.clamp import ClampDetail
 from ...protocol.result import Advice, Recommendation, Result
 from ..block import Block
@@ -30,8 +29,9 @@ class ClampRelease:
         self._half_width = setup.bin_width / 2 if setup.bin_width else None
         self._cutter = Cutter()
         self._screen = Screen(setup)
-        self._estimator = ClampAndRelease()
+        self._tally: ReleaseTally | None = None
         self._milestones: Records[Milestone] = Records()
+        self._due = _FIRST_MILESTONE
         self._longest = 0
         self._outcome: Cache[Outcome] = Cache()
 
@@ -43,31 +43,34 @@ class ClampRelease:
 
     def outcome(self, finished: bool) -> Outcome:
         last = self._cutter.last
-        # A release in progress waits for its end, unless it is long enough to show a fault already.
-        if last is not None and (finished or last.damage[0] or _is_frozen(last)):
+        # A release in progress waits for its end, unless it is damaged already.
+        if last is not None and (finished or last.damage[0]):
             self._take(last)
-        key = (self._screen.seen, self._estimator.releases, tuple(self._screen.excluded.items()), finished)
+        key = (self._screen.seen, tuple(self._screen.excluded.items()), finished)
         return self._outcome.get(key, lambda: self._describe(finished))
 
     def _take(self, releases: Releases) -> None:
         if not len(releases):
             return
-        clamp, extension, lengths = self._screen.admit(releases)
-        while len(lengths):
-            due = 2 * self._milestones[-1].releases if self._milestones else _FIRST_MILESTONE
-            count = due - self._estimator.releases
+        clamp, moved, lengths = self._screen.admit(releases)
+        if not len(lengths) or self._screen.scale is None:
+            return
+        tally = self._tally = self._tally or ReleaseTally(Grid.around(self._screen.scale))
+        self._longest = max(self._longest, int(lengths.max()))
+        while (count := self._due - tally.releases) <= len(lengths):
             samples = int(lengths[:count].sum())
-            self._estimator.update(clamp[:count], extension[:samples], lengths[:count])
-            self._longest = max(self._longest, int(lengths[:count].max()))
-            if self._estimator.releases == due and (rows := counts_of(self._estimator)):
-                self._milestones.append(Milestone(due, rows.unbatched(), self._half_width))
-                del self._milestones[:-_MILESTONES]
-            clamp, extension, lengths = clamp[count:], extension[samples:], lengths[count:]
+            tally.add(clamp[:count], moved[:samples], lengths[:count])
+            clamp, moved, lengths = clamp[count:], moved[samples:], lengths[count:]
+            self._milestones.append(Milestone(self._due, tally.rows.unbatched(), self._half_width))
+            del self._milestones[:-_MILESTONES]
+            self._due *= 2
+        if len(lengths):
+            tally.add(clamp, moved, lengths)
 
     def _describe(self, finished: bool) -> Outcome:
-        screen, rows = self._screen, counts_of(self._estimator)
+        screen, tally = self._screen, self._tally
         detail = ClampDetail(
-            releases=self._estimator.releases,
+            releases=tally.releases if tally else 0,
             excluded=screen.excluded.total(),
             outside=screen.outside,
             excluded_by_code=dict(screen.excluded),
@@ -75,10 +78,10 @@ class ClampRelease:
         )
         findings = list(screening_findings(screen, detail.releases, finished))
         result = Result(protocol=NAME, findings=findings, clamp_release=detail)
-        if rows is None:
+        if tally is None:
             result.advice = [Advice(code="more_releases", message="Clamp and release at two or more nearby positions.")]
             return Outcome(result)
-        return self._with_profile(result, detail, rows.as_clamps(), finished)
+        return self._with_profile(result, detail, tally.rows.as_clamps(), finished)
 
     def _with_profile(self, result: Result, detail: ClampDetail, clamps: ReleaseCounts, finished: bool) -> Outcome:
         setup, outcome = self._setup, Outcome(result)
@@ -104,10 +107,6 @@ class ClampRelease:
             more = advice.more_releases(surface, result.profiles.get(NAME), setup)
             result.advice = [item for item in ((where, more) if needed else (more, where)) if item]
         return outcome
-
-
-def _is_frozen(release: Releases) -> bool:
-    return len(release.extension) >= 64 and bool(np.all(release.extension[-64:] == release.extension[-1]))
 
 
 def _effective_samples(surface: Surface) -> float:

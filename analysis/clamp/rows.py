@@ -20,7 +20,7 @@ def clamp_rows(surface: Surface, bin_width: float | None, longest: int) -> list[
     first, last = FIRST_LAGS, np.minimum(FIRST_LAGS + GROUP_SIZES, longest) - 1
     rows: list[ClampRow] = []
     for index, (position, pooled) in enumerate(zip(clamps.position.tolist(), clamps.over_lags(), strict=True)):
-        by_lag = clamps.counts[index].sum(axis=0, dtype=clamps.counts.dtype)
+        by_lag = clamps.by_lag[index]
         filled = np.count_nonzero(by_lag.any(axis=1))
         shown = np.unique(np.linspace(0, filled - 1, _SHOWN_LAGS).round().astype(int))
         least, left, right, most = position + grid.quantiles(pooled, [1e-3, REACH, 1 - REACH, 1 - 1e-3])

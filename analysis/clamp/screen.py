@@ -4,11 +4,12 @@ from collections import Counter
 
 import numpy as np
 
+from ...estimators.release_grid import typical_distance
 from ...protocol.clamp import ExcludedRelease
 from ...protocol.limits import MAX_RELEASES
 from ..setup import Setup
 from ..sharing import Records
-from .cutter import GAP, INVALID, Releases
+from .cutter import GAP, INVALID, STUCK, Releases
 
 REASONS = {
     "excluded_by_user": "its index is in settings.exclude",
@@ -21,8 +22,6 @@ REASONS = {
 }
 _CODES = ["", *REASONS]
 _LISTED = 200
-_SHORTEST_STUCK = 32  # equal samples in a row
-_SURELY_STUCK = 90  # a run this long is left out of the estimate of how often samples repeat by chance
 
 
 class Screen:
@@ -30,7 +29,7 @@ class Screen:
 
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
-        self._scale: float | None = None  # a typical distance from the clamp, nm
+        self.scale: float | None = None  # a typical distance from the clamp, nm
         self.seen = 0
         self.outside = 0
         self.excluded: Counter[str] = Counter()
@@ -41,32 +40,8 @@ class Screen:
         return max(0, self.seen - MAX_RELEASES)
 
     def admit(self, releases: Releases) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The sound releases: their clamp positions, their samples end to end, and their lengths."""
-        starts, lengths, settings = releases.starts(), releases.lengths, self._setup.settings
-        clamp, wander = _clamp_positions(releases, starts)
-        fault = np.zeros(len(releases), dtype=np.uint8)
-
-        def mark(code: str, where: np.ndarray) -> None:
-            if where.any():
-                fault[where & (fault == 0)] = _CODES.index(code)
-
-        def named(indices: list[int]) -> np.ndarray:
-            return np.isin(self.seen + np.arange(len(fault)), indices) if indices else np.zeros(len(fault), bool)
-
-        mark("excluded_by_user", named(settings.exclude))
-        mark("data_gap", releases.damage & GAP > 0)
-        mark("invalid_samples", releases.damage & INVALID > 0)
-        mark("too_short", lengths < 2)
-        checked = ~named(settings.restore)
-        mark("stuck_sensor", _stuck(releases, starts) & checked)
-        if self._scale is None:
-            self._scale = _typical_distance(releases, clamp, fault == 0)
-        if self._scale is not None:
-            mark("clamp_moved", (wander > 0.3 * self._scale) & checked)
-            if (astray := (start := np.abs(releases.extension[starts] - clamp)) > 2 * self._scale).any():
-                mark("not_at_clamp", astray & (start > 8 * np.median(start)) & checked)
-        else:
-            mark("stuck_sensor", fault == 0)
+        """The sound releases: their clamp positions, their displacements end to end, and their lengths."""
+        clamp, lengths, fault = releases.clamp, releases.lengths, self._faults(releases)
         used = fault == 0
         used[max(0, MAX_RELEASES - self.seen) :] = False
         if self._setup.range:
@@ -77,8 +52,35 @@ class Screen:
             used &= inside
         self._record(fault, releases.segment)
         if used.all():
-            return clamp, releases.extension, lengths
-        return clamp[used], releases.extension[np.repeat(used, lengths)], lengths[used]
+            return clamp, releases.moved, lengths
+        return clamp[used], releases.moved[used.repeat(lengths)], lengths[used]
+
+    def _faults(self, releases: Releases) -> np.ndarray:
+        """Each release's first fault, as its place in `_CODES`."""
+        lengths, settings = releases.lengths, self._setup.settings
+        fault = np.zeros(len(releases), dtype=np.uint8)
+
+        def mark(code: str, where: np.ndarray, restorable: bool = False) -> None:
+            if np.count_nonzero(where):
+                kept = np.isin(self.seen + np.arange(len(fault)), settings.restore if restorable else [])
+                fault[where & (fault == 0) & ~kept] = _CODES.index(code)
+
+        if settings.exclude:
+            mark("excluded_by_user", np.isin(self.seen + np.arange(len(fault)), settings.exclude))
+        if np.count_nonzero(releases.damage):
+            mark("data_gap", releases.damage & GAP > 0)
+            mark("invalid_samples", releases.damage & INVALID > 0)
+            mark("stuck_sensor", releases.damage & STUCK > 0, restorable=True)
+        mark("too_short", lengths < 2)
+        self.scale = self.scale or typical_distance(releases.moved[(fault == 0).repeat(lengths)])
+        if self.scale is None:
+            mark("stuck_sensor", fault == 0)
+            return fault
+        mark("clamp_moved", releases.wander > 0.3 * self.scale, restorable=True)
+        start = np.abs(releases.moved[lengths.cumsum() - lengths])
+        if start.max() > 2 * self.scale:
+            mark("not_at_clamp", start > max(2 * self.scale, 8 * float(np.median(start))), restorable=True)
+        return fault
 
     def _record(self, fault: np.ndarray, segment: np.ndarray) -> None:
         if fault.any():
@@ -90,42 +92,3 @@ class Screen:
                     ExcludedRelease(index=index, segment=int(segment[place]), code=code, reason=REASONS[code])
                 )
         self.seen += len(fault)
-
-
-def _clamp_positions(releases: Releases, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and the standard deviation of `trap` in each release."""
-    trap, lengths = releases.trap, releases.lengths
-    first = trap[starts]
-    if np.count_nonzero(trap[1:] != trap[:-1]) == np.count_nonzero(first[1:] != first[:-1]):
-        return first, np.zeros(len(first))
-    aside = trap - np.repeat(first, lengths)
-    mean = np.add.reduceat(aside, starts) / lengths
-    return first + mean, np.sqrt((np.add.reduceat(aside * aside, starts) / lengths - mean**2).clip(min=0))
-
-
-def _typical_distance(releases: Releases, clamp: np.ndarray, sound: np.ndarray) -> float | None:
-    """None where no sound release has left its clamp."""
-    distance = np.abs(releases.extension - np.repeat(clamp, releases.lengths))
-    distance[releases.starts()] = 0
-    distance = distance[np.repeat(sound, releases.lengths) & (distance > 0)]
-    return float(np.quantile(distance, 0.75)) if distance.size else None
-
-
-def _stuck(releases: Releases, starts: np.ndarray) -> np.ndarray:
-    """The releases touched by a run of equal samples too long for chance, given how often this sensor repeats."""
-    extension, stuck = releases.extension, np.zeros(len(starts), dtype=bool)
-    same = extension[1:] == extension[:-1]
-    if np.count_nonzero(same) < _SHORTEST_STUCK - 1:
-        return stuck
-    edges = np.flatnonzero(np.diff(same, prepend=False, append=False))
-    begin, end = edges[::2], edges[1::2]
-    repeats = end - begin
-    long = repeats >= _SURELY_STUCK
-    chance = (repeats[~long].sum() + 1) / (len(same) - repeats[long].sum() + 20)
-    frozen = repeats >= max(_SHORTEST_STUCK - 1, 40 / -np.log(chance))
-    if frozen.any():
-        depth = np.zeros(len(starts) + 1, dtype=np.int64)
-        np.add.at(depth, np.searchsorted(starts, begin[frozen], side="right") - 1, 1)
-        np.add.at(depth, np.searchsorted(starts, end[frozen], side="right"), -1)
-        stuck = depth.cumsum()[:-1] > 0
-    return stuck

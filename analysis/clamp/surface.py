@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import stdtrit
 
-from ...estimators.release_counts import BATCHES, ReleaseCounts
+from ...estimators.release_counts import ReleaseCounts
 from ...estimators.release_fit import ReleaseFit
 from ...protocol.estimate import Verdict
 from ..curve import Curve
@@ -55,7 +55,7 @@ class Surface:
     def multiplier(self, origin: int) -> np.ndarray:
         """Student's t for each G[j] - G[origin], with Satterthwaite's degrees of freedom."""
         shares = self.shares(origin) + 1e-100
-        freedom = (np.minimum(self.clamps.releases, BATCHES) - 1).clip(min=1)
+        freedom = (self.clamps.batches - 1).clip(min=1)
         return stdtrit(shares.sum(axis=0) ** 2 / (shares**2 / freedom[:, None]).sum(axis=0), 0.975)
 
     def curve(self, setup: Setup, at_best: Verdict) -> Curve:

@@ -190,7 +190,7 @@ class PublisherCore(ABC):
         return OutboxFull(message, samples=self.pending, outbox=self._outbox.path)
 
     def _flushing(self, timeout: float | None) -> Steps:
-        with self._lock, suppress(sqlite3.OperationalError):  # a full disk shows as a delay
+        with self._lock:
             self._check_open()
             self._outbox.seal()
         self._wake()
@@ -256,7 +256,9 @@ class PublisherCore(ABC):
             raise PublishError(f"the publisher of {self._name} is closed; make a new one for a new run")
 
     def _delay(self) -> str:
-        silence = f"no service has confirmed them; check that one is running and uses the broker at {self._broker}"
+        silence = (
+            f"no service is confirming its messages; check that one is running and uses the broker at {self._broker}"
+        )
         return self._outage or self._delivery.obstacle or silence
 
     def _end(self) -> None:
@@ -272,6 +274,8 @@ class PublisherCore(ABC):
             if not complete and self._rescue and not box.path and (box.samples or box.stored >= 0):
                 self._save()
             box.close(delete=complete or (box.stored < 0 and not box.samples))
+        if not self._outage:
+            self._thread.join(0.5)  # a goodbye to the broker takes milliseconds
         if refusal:
             message = f"{self._name}: {refusal.message}. {self._whereabouts(refusal.code != 'broker_refused')}"
             raise Refused(message.strip(), code=refusal.code, samples=box.samples, outbox=box.path)
@@ -340,7 +344,7 @@ class PublisherCore(ABC):
         """How long (s) the network thread may sleep unless it is woken."""
         return 1.0 if self._delivery.settled else 0.025
 
-    def _receive(self, payload: bytes) -> None:
+    def _receive(self, payload: bytes | bytearray) -> None:
         try:
             ack = Ack.model_validate_json(payload)
         except ValidationError:

@@ -141,8 +141,8 @@ class Outbox:
             self.samples += tables.length(table)
 
     def seal(self) -> None:
-        """Turn the small sends gathered so far into a message."""
-        with self._change():
+        """Turn the small sends gathered so far into a message. On a full disk they go on waiting."""
+        with suppress(sqlite3.OperationalError), self._change():
             self._seal()
 
     def stop(self) -> None:

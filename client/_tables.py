@@ -51,7 +51,8 @@ def as_table(channels: Mapping[str, Any]) -> dict[str, np.ndarray]:
 
 def _as_array(name: str, values: Any) -> np.ndarray:
     try:
-        array = np.array(values.astype(float).filled(np.nan) if isinstance(values, np.ma.MaskedArray) else values)
+        masked = isinstance(values, np.ma.MaskedArray)
+        array = np.array(np.ma.filled(values.astype(float), np.nan) if masked else values)
         if array.dtype.kind == "O" or (array.dtype == np.uint64 and array.max(initial=0) >= 2**63):
             array = array.astype(float)
     except (TypeError, ValueError, OverflowError):

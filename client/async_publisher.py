@@ -89,7 +89,7 @@ class AsyncPublisher(PublisherCore):
 
     async def _listen(self, client: aiomqtt.Client) -> None:
         async for message in client.messages:
-            if not message.retain and isinstance(message.payload, bytes):
+            if not message.retain and isinstance(message.payload, bytes | bytearray):
                 self._receive(message.payload)
 
     def _new_client(self) -> aiomqtt.Client:

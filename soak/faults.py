@@ -80,7 +80,7 @@ class _Spoilt(PublisherCore):
     def _due(self) -> list[bytes]:
         return self.network.carry(super()._due(), self._outbox.stored) if self.network else []
 
-    def _receive(self, payload: bytes) -> None:
+    def _receive(self, payload: bytes | bytearray) -> None:
         if self.network and not self.network.loses_ack():
             super()._receive(payload)
 

@@ -118,7 +118,7 @@ class Instrument:
         try:
             run_emitter(self._publish(names, start, table, network, begin, seconds))
         except PublishError as failure:
-            error = str(failure)
+            error = f"its publisher raised {type(failure).__name__}: {failure}"
         analysis = Analysis(start)
         if not self.cancelled.is_set():
             analysis.update(table)

@@ -3,6 +3,7 @@
 import csv
 import re
 import unicodedata
+from functools import lru_cache
 
 WHITESPACE = " "
 SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
@@ -11,6 +12,7 @@ _REMARK = re.compile(r"(?<=\d)\s+#\s.*")
 _PLAIN = re.compile(r"[-+]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][-+]?\d+)?(?<!,)|nan|inf|infinity)", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([ ,.'’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_NEGATIVE = re.compile(r"\((\d[\d.,]+)\)|(\d[\d.,]*)-")
 _MISSING = re.compile(r"|-+|\?|n/?a|null|none|#.*|.*#(?:ind|qnan|inf).*", re.IGNORECASE)
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a\x00")) | {0x2212: "-", 0x2013: "-"}
 
@@ -22,7 +24,7 @@ def is_comment(line: str) -> bool:
 
 def split(line: str, separator: str) -> list[str]:
     """A line's cells, unquoted and trimmed, without any empty ones at the end."""
-    if not line.isascii() or not line.isprintable():
+    if not line.isascii() or "\0" in line or "\x1a" in line:
         line = line.translate(_INVISIBLE)
     if "#" in line:
         line = _REMARK.sub("", line)
@@ -39,10 +41,14 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def _plain(cell: str) -> str:
-    """Without full-width digits, and without what a spreadsheet puts round a number to keep it as text."""
-    return (cell if cell.isascii() else unicodedata.normalize("NFKC", cell)).strip("'=\"")
+    """Without full-width digits, a spreadsheet's marks for text, or its ways to show a negative: (1.5) and 1.5-."""
+    cell = (cell if cell.isascii() else unicodedata.normalize("NFKC", cell)).strip("'=\"")
+    if cell.endswith((")", "-")) and (match := _NEGATIVE.fullmatch(cell)):
+        return f"-{match[1] or match[2]}"
+    return cell
 
 
+@lru_cache(maxsize=8192)  # finding a layout asks about each cell several times
 def is_number(cell: str) -> bool:
     cell = _plain(cell)
     return bool(_PLAIN.fullmatch(cell) or _GROUPED.fullmatch(cell))

@@ -8,7 +8,7 @@ from .conversion import fits
 from .names import channel_named, channels_mentioned, is_own_name, split_heading, squeezed
 from .options import Options
 from .source import Column, Lacking, ReadError, Source
-from .text import TextSource
+from .text import EMPTY, TextSource
 
 MAIN = ("trap", "extension", "force")
 _UNUSED = ("_", "")
@@ -26,7 +26,7 @@ def choose(source: Source, options: Options) -> dict[str, int]:
     if options.columns is None:
         if isinstance(source, TextSource) and source.misfit and not picks:
             raise ReadError(
-                f"{source.path.name} has {len(source.columns)} cells in a row but fewer names in its header; "
+                f"{source.path.name} has {len(source.columns)} cells in a row, but not as many names in its header; "
                 "name the columns with --columns (decimal commas between commas need quotes)"
             )
         wanted = [c for c in _wanted(options) if c not in chosen and c not in mapped]
@@ -35,7 +35,10 @@ def choose(source: Source, options: Options) -> dict[str, int]:
         chosen |= {c: at for c, at in found.items() if c in wanted and at not in chosen.values()}
     for channel, at in list(chosen.items()):
         fault = source.columns[at].fault
-        if fault and channel == "time" and options.velocity is None and options.skip is None:
+        if fault == EMPTY and channel not in ("time", "force", "trap") and len(chosen.keys() & MAIN - {channel}) > 1:
+            source.notes.warn("empty_column", f"The {channel} column is empty, so it was left out.")
+            del chosen[channel]
+        elif fault and channel == "time" and options.velocity is None and options.skip is None:
             source.notes.add(f"The time column {fault}, so it was left out; --sample-rate can stand in for it.")
             del chosen[channel]
         elif fault and not (channel == "segment" and fault.startswith("holds no")):  # labels will do for segments
@@ -79,9 +82,13 @@ def _listed(source: Source, columns: str | Sequence[str]) -> dict[str, int]:
 
 
 def _leaf(column: Column) -> str:
-    """A name without the groups above it; the slash in `Force/pN` or `k (pN/nm)` stays."""
+    """A heading without the groups above it; the slash in `Force/pN` or `k (pN/nm)` stays."""
     name, unit = split_heading(column.name)
-    return name.rpartition("/")[2] if unit or "/" in name else column.name
+    return name.rpartition("/")[2] + (f" ({unit})" if unit else "")
+
+
+def _bare(column: Column) -> str:
+    return squeezed(split_heading(_leaf(column))[0])
 
 
 def _find(source: Source, wanted: str) -> int:
@@ -90,7 +97,7 @@ def _find(source: Source, wanted: str) -> int:
         lambda column: column.name == wanted,
         lambda column: squeezed(column.name) == squeezed(wanted),
         lambda column: squeezed(split_heading(column.name)[0]) == squeezed(wanted),
-        lambda column: squeezed(_leaf(column)) == squeezed(wanted),
+        lambda column: squeezed(wanted) in (squeezed(_leaf(column)), _bare(column)),
     )
     for is_named in spellings:
         if len(found := [at for at, column in enumerate(source.columns) if column.name and is_named(column)]) == 1:
@@ -135,7 +142,7 @@ def _by_name(source: Source, chosen: dict[str, int], wanted: Sequence[str], opti
             "extension" if "extension" in chosen | found else "force", source, free, chosen | found
         )
     if "extension" in wanted and (chosen | found).keys() & MAIN == {"trap"}:
-        take("extension", [at for at, column in free.items() if squeezed(_leaf(column)) in _POSITIONS])
+        take("extension", [at for at, column in free.items() if _bare(column) in _POSITIONS])
     return found
 
 

@@ -2,7 +2,7 @@
 
 import re
 
-from .cells import SEPARATORS, WHITESPACE, is_comment, is_number, split
+from .cells import SEPARATORS, WHITESPACE, is_comment, is_missing, is_number, split
 from .names import channel_named, split_heading, squeezed, standard_unit
 from .source import Calibration
 
@@ -18,7 +18,8 @@ def names_channels(line: str, row: list[str]) -> bool:
 
 
 def is_unit_row(row: list[str]) -> bool:
-    return any(map(standard_unit, row)) and not any(cell != "1" and is_number(cell) for cell in row)
+    units = [cell for cell in row if not is_missing(cell) and cell != "1"]
+    return any(map(standard_unit, units)) and not any(map(is_number, units))
 
 
 def find_headings(preamble: list[str], separator: str, numeric: list[bool], known: int) -> list[str]:
@@ -67,11 +68,22 @@ def _cells(line: str, separator: str, numeric: list[bool]) -> list[str]:
     ways = [split(line, other) for other in (separator, *SEPARATORS) if other != WHITESPACE]
     ways += [[cell for cell in ways[0] if cell], re.split(r"\s{2,}", line.strip())]
     ways.append([cell.strip('"') for cell in re.findall(r'"[^"]*"|[^\s(\[]+(?: ?[(\[].*?[)\]])?|\S+', line)])
-    ways.append(split(line, WHITESPACE))
+    ways += [_joined(ways[-1]), split(line, WHITESPACE)]
     if separator != WHITESPACE and len(ways[0]) >= len(numeric):
         return ways[0]
     fitting = [row for row in ways if len(row) == len(numeric)]
     return max(fitting or ways, key=_score)
+
+
+def _joined(words: list[str]) -> list[str]:
+    """With the words of a known name, such as `trap position (nm)` or `force pN`, put back together."""
+    names: list[str] = []
+    for word in words:
+        if names and channel_named(f"{names[-1]} {word}") and not split_heading(names[-1])[1]:
+            names[-1] += f" {word}"
+        else:
+            names.append(word)
+    return names
 
 
 def _plumed(preamble: list[str]) -> list[str]:

@@ -7,6 +7,7 @@ from itertools import pairwise
 
 from .cells import SEPARATORS, WHITESPACE, decimal_mark, is_comment, is_missing, is_number, reads_either_way, split
 from .header import find_headings, is_unit_row, names_channels
+from .names import channel_named
 from .source import ReadError
 
 _SAMPLE = 120  # rows that decide the separator and what each column holds
@@ -29,6 +30,8 @@ class Layout:
     marks: list[str | None]
     headings: list[str]
     example: list[str]
+    misfit: bool = False  # there is a header, but its names and the cells differ in number
+    doubtful_title: int | None = None  # the number of a line above the rows that could be a damaged one
 
 
 def find_layout(lines: list[str], name: str, decimal: str | None = None) -> Layout:
@@ -47,9 +50,14 @@ def find_layout(lines: list[str], name: str, decimal: str | None = None) -> Layo
     if first is None:
         raise ReadError(f"{name} has no whole row of numbers in its first {_LONGEST_PREAMBLE} lines; trim its top")
 
-    body = [row for index, row in rows.items() if index >= first][: 2 * _SAMPLE] + body[-_SAMPLE // 2 :]
+    body = [row for index, row in rows.items() if index >= first][:_SAMPLE] + body[-_SAMPLE // 2 :]
     body = [row for row in body if len(row) >= least and any(map(is_number, row))]
     headings = find_headings(lines[:first], separator, numeric, header)
+    whole_line = next(lines[index] for index, row in rows.items() if index >= first and len(row) >= least)
+    misfit = bool(headings) and not _fits(headings, whole_line, separator, least)
+    above = [index for index in rows if index < first and not headings][-1:]
+    doubtful = [index + 1 for index in above if len(rows[index]) == len(numeric) and any(map(is_number, rows[index]))]
+    headings = [] if misfit else headings
     width = max(len(numeric), len(headings))
     cells = [[row[column] for row in body if column < len(row) and is_number(row[column])] for column in range(width)]
     # A column that is mostly gaps is still a column of numbers, but only those that are mostly there set `least`.
@@ -63,7 +71,16 @@ def find_layout(lines: list[str], name: str, decimal: str | None = None) -> Layo
         marks=[decimal] * width if decimal else _marks(cells, separator),
         headings=headings,
         example=body[0] if body else [],
+        misfit=misfit,
+        doubtful_title=next(iter(doubtful), None),
     )
+
+
+def _fits(headings: list[str], line: str, separator: str, least: int) -> bool:
+    """Whether each heading is sure to stand above its own column. One for remarks may follow the last cell."""
+    if separator == WHITESPACE:
+        return least <= len(headings) <= len(split(line, separator))
+    return len(headings) >= least and not any(map(channel_named, headings[line.count(separator) + 1 :]))
 
 
 def _separator(sample: list[str], decimal: str | None) -> str:
@@ -116,7 +133,7 @@ def _first_row(rows: dict[int, list[str]], numeric: list[bool], after_header: bo
 
     def is_damaged(row: list[str]) -> bool:
         if after_header:
-            return any(map(is_number, row)) and not is_unit_row(row)
+            return (any(map(is_number, row)) or all(map(is_missing, row))) and not is_unit_row(row)
         cells = [row[column] for column in wanted if column < len(row)]
         count = sum(map(is_number, cells))
         return len(row) == len(numeric) and count > 0 and (2 * count > len(cells) or any(map(is_missing, cells)))

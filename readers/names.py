@@ -86,7 +86,7 @@ def split_heading(heading: str) -> tuple[str, str | None]:
         return match[1], match[2] or None
     for gap in re.finditer(r" in |[ _/,.:-]+|(?<=[a-z])(?=[A-Z][a-z]$)", heading):
         name, unit = heading[: gap.start()], heading[gap.end() :]
-        if name and standard_unit(unit) and (len(unit) > 1 or squeezed(name) in _CHANNEL_OF):
+        if name and standard_unit(unit) and (len(unit) > 1 or (unit in "mNnsÅ" and squeezed(name) in _CHANNEL_OF)):
             return name, unit
     return heading, None
 

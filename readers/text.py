@@ -12,7 +12,8 @@ from .options import Options
 from .rows import RowParser
 from .source import Arrays, Column, Notes, Source
 
-_HEAD = 600  # lines that are enough to find the layout
+EMPTY = "is empty"
+_HEAD = 400  # lines that are enough to find the layout
 _SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", WHITESPACE: "spaces"}
 
 
@@ -35,17 +36,17 @@ class TextSource(Source):
         layout = self._layout = find_layout(first, path.name, {"point": ".", "comma": ","}.get(options.decimal or ""))
         self.format = f"text, separated by {_SEPARATOR_NAMES[layout.separator]}"
         self.calibration = find_calibration(first[: layout.first])
-        headings = layout.headings if len(layout.headings) >= layout.least else []
-        self.misfit = bool(layout.headings) and not headings
-        """Whether the header has fewer names than the rows have cells, so that it cannot be trusted."""
+        headings, self.misfit = layout.headings, layout.misfit
         for column, is_numeric in enumerate(layout.numeric):
             heading = headings[column] if column < len(headings) else ""
             example = layout.example[column][:40] if column < len(layout.example) else ""
-            fault = None if is_numeric else f"holds no numbers (its first cell is {example!r})"
+            fault = None if is_numeric else f"holds no numbers (its first cell is {example!r})" if example else EMPTY
             if layout.marks[column] == UNCLEAR:
                 fault = f"has numbers such as {example!r} that read two ways; give --decimal point or --decimal comma"
             detail = f"starts at {example}" if example else "empty"
             self.columns.append(Column(heading, split_heading(heading)[1], fault=fault, detail=detail))
+        if number := layout.doubtful_title:
+            notes.warn("skipped_lines", f"{path.name}: line {number} is not all numbers, so it was taken for a title.")
         if "," in layout.marks and not options.decimal:
             notes.add("Commas inside numbers were read as decimal commas (--decimal).")
 

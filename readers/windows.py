@@ -46,6 +46,8 @@ def read_windows(options: Options, notes: Notes) -> Windows:
     if (first := _first_with_file(found[separator], path)) is None:
         raise ReadError(f"{path.name} names no window's file; each line needs {_FORM}")
     entries = {n: entry for n, line in content.items() if n >= first and (entry := _entry(line, separator, path))}
+    if entries[last := max(entries)][0].casefold() in ("total", "sum", "mean", "average") and last > first:
+        del entries[last], content[last]
     for number, line in content.items():
         cells = [cell for cell in split(line, separator) if cell]
         if cells and number not in entries:

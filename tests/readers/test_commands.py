@@ -1,0 +1,77 @@
+"""`analyze` and `inspect` as a user runs them."""
+
+import json
+import shlex
+
+import numpy as np
+import pytest
+
+from support.recordings import spring_pulls, workscape, write_table
+from workscape.cli.file_options import reading_options
+from workscape.protocol.settings import Settings
+from workscape.protocol.units import BOLTZMANN
+
+
+@pytest.fixture
+def pulls(tmp_path):
+    return write_table(tmp_path / "my pulls.csv", spring_pulls(), "Trap (nm),Force (pN),segment")
+
+
+def test_analyze_writes_everything_and_its_samples_give_the_same_result(pulls, tmp_path):
+    outputs = {"--report": "r.html", "--profile-csv": "p.csv", "--work-csv": "w.csv", "--samples-csv": "s.csv"}
+    options = ["--temperature", 298, "--stiffness", 0.2, "--range", 110, 190, "--exclude", "0,3", "--json"]
+    done = workscape("analyze", pulls, *options, *(word for pair in outputs.items() for word in pair), cwd=tmp_path)
+    result = json.loads(done.stdout)
+    exact = 0.05 / 2 * (190**2 - 110**2) / (BOLTZMANN * 298)
+    assert result["delta_f"]["bar"]["value"] == pytest.approx(exact, abs=0.6)  # 4 sd of the mean of ten pulls
+    assert result["pulls"] == {"forward": 5, "reverse": 5, "excluded": 2}
+    assert "trap from 'Trap (nm)'" in done.stderr
+    assert "<html" in (tmp_path / "r.html").read_text(encoding="utf-8")
+    profile = result["profiles"][result["recommended"]["profile"]]
+    assert np.genfromtxt(tmp_path / "p.csv", delimiter=",", skip_header=1)[:, 0].tolist() == profile["x"]
+    assert len((tmp_path / "w.csv").read_text(encoding="utf-8").splitlines()) == 13
+    assert json.loads(workscape("analyze", "s.csv", "--json", cwd=tmp_path).stdout) == result
+
+
+def test_the_summary_leads_with_the_verdict_and_reports_a_cut_line(pulls):
+    pulls.write_text(pulls.read_text() + "99.5,1.5e-")
+    done = workscape("analyze", pulls, "--temperature", 298)
+    lines = done.stdout.splitlines()
+    assert done.returncode == 0
+    assert lines[0].startswith("Verdict: ")
+    assert lines[1].startswith("Free-energy difference: 18")
+    assert "warning (truncated_file)" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [([], "--temperature"), (["--temperature", 298, "--samples-csv", "my pulls.csv"], "being read")],
+)
+def test_failure_is_one_line_and_exit_code_2(pulls, options, cause):
+    before = pulls.read_bytes()
+    done = workscape("analyze", pulls, "--json", *options, cwd=pulls.parent)
+    assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (2, "", 1)
+    assert cause in done.stderr
+    assert pulls.read_bytes() == before
+
+
+def test_inspect_prints_a_command_that_works(tmp_path):
+    table = spring_pulls()
+    path = write_table(tmp_path / "a b.csv", table | {"other": table["force"]}, "z,Force A (pN),pull,Force B (pN)")
+    assert workscape("inspect", path).stdout.rstrip().endswith("--map force=NAME")
+    listing = workscape("inspect", path, "--map", "force=Force A").stdout
+    assert "Force B (pN)" in listing
+    arguments = shlex.split(listing.splitlines()[-1].replace("KELVIN", "298"))[1:]
+    assert "6 forward and 6 reverse" in workscape(*arguments).stdout
+
+
+def test_every_setting_has_an_option():
+    given = {
+        **{"range": (1.0, 2.0), "bin_width": 0.1, "target_precision": 0.2, "period": 3.0, "force_sign": -1},
+        **{"force_scale": 1.1, "force_offset": 0.3, "align_drift": True, "seed": 4},
+        **{"exclude": ["1,2", "5"], "restore": ["3"], "linker": "harmonic,stiffness=0.29"},
+        "handles": "contour-length=340,persistence_length=50",
+    }
+    settings = Settings.model_validate(reading_options(given).settings)
+    assert settings.model_fields_set == set(Settings.model_fields)
+    assert (settings.exclude, settings.linker.stiffness, settings.handles.contour_length) == ([1, 2, 5], 0.29, 340)

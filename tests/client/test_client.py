@@ -116,9 +116,9 @@ def test_updates_outlast_a_restart_and_end_on_the_final_result(service, client):
 
 
 def test_waiting_returns_once_a_running_run_converges(service, client):
-    run = client.run("rig", "sweep")
+    run = client.run("rig", "loose")
     with ThreadPoolExecutor() as pool:
-        feed = Feed(service, "sweep", MODELS["desa-i"]()).until(0.01)
+        feed = Feed(service, "loose", HAIRPIN, settings={"range": [270, 470], "target_precision": 3.0}).until(0.1)
         with pytest.raises(NotConverged, match=r"did not converge in 0\.2 s"):
             run.wait_until_converged(timeout=0.2)
         waiting = pool.submit(run.wait_until_converged, 120)

@@ -19,7 +19,7 @@ class Door:
     def admit(self, table: Table, first: int) -> Block:
         """`table` is in the run's units and has passed `Start.check_channels`."""
         setup, settings = self._setup, self._setup.settings
-        factors = dict.fromkeys(("trap", "extension", *AXES), setup.length_factor)
+        factors: dict[str, float] = dict.fromkeys(("trap", "extension", *AXES), setup.length_factor)
         factors["force"] = setup.force_factor * settings.force_sign * settings.force_scale
         factors["stiffness"] = setup.force_factor / setup.length_factor
         valid: np.ndarray | None = None

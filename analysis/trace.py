@@ -36,7 +36,9 @@ class Thinner:
         if self._parts and self._parts[-1].keys() != part.keys():
             self._parts.clear()
         self._parts.append(part)
-        while sum(len(kept["sample"]) for kept in self._parts[1:]) >= _POINTS:
+        while (
+            len(self._parts) > 1 and self._parts[1]["sample"][0] <= block.first + len(block) - _POINTS * self._stretch
+        ):
             del self._parts[0]
 
     def trace(self) -> Trace:

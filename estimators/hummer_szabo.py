@@ -38,8 +38,6 @@ def tabulate(pulls: Sequence[Pull], grid: Grid, low: float, high: float) -> Slic
     first = int(np.ceil((low - grid.origin) / grid.step - 1e-3))
     count = max(0, int(np.floor((high - grid.origin) / grid.step + 1e-3)) - first)
     centres = grid.origin + grid.step * (first + 0.5 + np.arange(count))
-    positions = np.concatenate([[low], centres, [high]])
-    work = np.array([pull.work_at(positions) for pull in pulls])
     log_weight, mean, variance = np.full((3, len(pulls), count), np.nan)
     for row, pull in enumerate(pulls):
         if (slices := pull.slices) is not None:
@@ -47,9 +45,11 @@ def tabulate(pulls: Sequence[Pull], grid: Grid, low: float, high: float) -> Slic
             log_weight[row, ours], mean[row, ours] = slices.log_weight[theirs], slices.mean[theirs]
             variance[row, ours] = slices.variance[theirs]
     sampled = np.isfinite(log_weight)
-    if not sampled.all():
-        log_weight[~sampled], mean[~sampled], variance[~sampled] = -work[:, 1:-1][~sampled], 0, 0
-    log_weight += np.where([pull.sign > 0 for pull in pulls], work[:, 0], work[:, -1])[:, None]
+    for row in np.flatnonzero(~sampled.all(axis=1)).tolist():
+        empty = ~sampled[row]
+        log_weight[row, empty], mean[row, empty], variance[row, empty] = -pulls[row].work_at(centres[empty]), 0, 0
+    ends = {1: np.array([low]), -1: np.array([high])}
+    log_weight += np.array([pull.work_at(ends[pull.sign]) for pull in pulls])
     return SliceTable(first, centres, sampled, log_weight, mean, variance)
 
 
@@ -106,10 +106,19 @@ def weighted_histogram(
 
 def _log_bias(x: np.ndarray, centres: np.ndarray, energy: np.ndarray, stiffness: float) -> np.ndarray:
     """ln of the sum over slices of exp(A_s - V(x, z_s))."""
-    parts = np.array_split(x, 1 + len(x) * len(centres) // 2**20)
-    return -np.concatenate(
-        [normalise(energy[:, None] - stiffness / 2 * (part - centres[:, None]) ** 2)[0] for part in parts]
-    )
+
+    def terms(part: np.ndarray, slices: slice) -> np.ndarray:
+        return energy[slices, None] - stiffness / 2 * (part - centres[slices, None]) ** 2
+
+    if len(x) * len(centres) <= 2**19:
+        return -normalise(terms(x, slice(None)))[0]
+    # The terms are concave in z, so a coarse look finds the few slices that matter for a stretch of bins.
+    stride, sums = 1 + len(centres) // 1000, []
+    for part in np.array_split(x, 1 + len(x) // 16):
+        coarse = terms(part, slice(None, None, stride))
+        near = np.flatnonzero((coarse >= coarse.max(axis=0) - 40).any(axis=1))
+        sums.append(-normalise(terms(part, slice(max(0, near[0] - 1) * stride, (near[-1] + 2) * stride)))[0])
+    return np.concatenate(sums)
 
 
 class HummerSzabo:

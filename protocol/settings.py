@@ -56,6 +56,7 @@ class Settings(Document):
     force_sign: Literal[1, -1] = Field(1, description="-1 where the instrument reports tension as negative")
     force_scale: Positive = Field(1.0, description="Corrects the force channel's calibration")
     force_offset: Number = Field(0.0, description="Subtracted from the force, after its sign and scale")
+    trust_calibration: bool = Field(False, description="Put a wrong noise level down to a filter or the detector")
     align_drift: bool = Field(False, description="Shift each pull's force onto a common baseline")
     handles: WormLikeChain | None = Field(None, description="Handles whose mean stretch is subtracted")
     linker: Linker | None = Field(None, description="Linkers to deconvolve into the `molecule` profile")

@@ -84,7 +84,7 @@ class PullingModel(Model):
         for segment, (_, sign) in enumerate(product(range(self.pulls), _DIRECTIONS[self.directions])):
             trap = ramp[::sign]
             force = self.stiffness * (trap - self.extensions(trap, rng))
-            block = {"trap": trap.astype(np.float32), "force": force.astype(np.float32)}
+            block: dict[str, np.ndarray] = {"trap": trap.astype(np.float32), "force": force.astype(np.float32)}
             if self.segments:
                 block["segment"] = np.full(len(trap), segment, np.int32)
             yield block

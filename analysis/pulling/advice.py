@@ -30,7 +30,7 @@ _FIRST_STEPS = {
 def first_steps(findings: list[Finding]) -> list[Advice]:
     steps: dict[str, str] = {}
     for code, (advice, message) in _FIRST_STEPS.items():
-        if any(finding.code == code for finding in findings):
+        if any(finding.code == code and finding.severity != "info" for finding in findings):
             steps.setdefault(advice, message)
     return [Advice(code=code, message=message) for code, message in steps.items()]
 

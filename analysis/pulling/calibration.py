@@ -76,7 +76,7 @@ def stiffness_findings(table: SliceTable, setup: Setup) -> list[Finding]:
     steepest = float(np.quantile(np.median(slope, axis=0), 0.5))
     if steepest > 1 + _HOOKE_TOLERANCE + 4 * slope.std() / np.sqrt(slope.size):
         message = (
-            f"The force rises by {_shown(steepest * setup.stiffness, setup)} of trap travel, which a trap of the stated "
+            f"The force rises by {_shown(steepest * setup.stiffness, setup)} of trap travel, which a trap of "
             f"{_shown(setup.stiffness, setup)} cannot do. Correct the stiffness, and check its unit."
         )
         return [Finding(code="stiffness_mismatch", severity="error", message=message)]
@@ -90,10 +90,13 @@ def stiffness_findings(table: SliceTable, setup: Setup) -> list[Finding]:
         return []
     ratio = np.median(ratios[0 if high > 1 else 1])
     causes = "detector noise adds to it" if ratio > 1 else "a filter removes part of it"
-    message = (
-        f"The force's variance is {ratio:.2g} times what a trap of {_shown(setup.stiffness, setup)} should show. "
-        f"Either the calibration is off, which scales every energy, or {causes}, which distorts the profiles along "
-        "the extension. Recalibrate the trap, and send the unfiltered signal."
+    message = f"The force's variance is {ratio:.2g} times what a trap of {_shown(setup.stiffness, setup)} should show. "
+    if setup.settings.trust_calibration:
+        message += f"The calibration is trusted, so {causes}, which distorts the profiles along the extension."
+        return [Finding(code="stiffness_mismatch", severity="info", message=message)]
+    message += (
+        f"Either the calibration is off, which scales every energy, or {causes}. "
+        "Recalibrate the trap; if it is right, set trust_calibration."
     )
     return [Finding(code="stiffness_mismatch", severity="warning", message=message)]
 

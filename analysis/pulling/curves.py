@@ -42,11 +42,9 @@ class Weights:
             return energy - np.log(self.resampled @ shares)
 
 
-def trap_curve(pulls: list[Pull], weights: Weights, span: tuple[float, float]) -> tuple[Curve, np.ndarray]:
-    """A(z), and the effective number of pulls at each point."""
-    trap = np.linspace(*span, _MOST_POINTS + 1)
-    work = np.array([pull.work_at(trap) for pull in pulls])
-    work -= np.where(weights.works.sign > 0, work[:, 0], work[:, -1])[:, None]
+def trap_curve(work: np.ndarray, weights: Weights, span: tuple[float, float]) -> tuple[Curve, np.ndarray]:
+    """A(z) from each pull's `work` (kT) at even steps across `span`, and the effective number of pulls at each."""
+    trap = np.linspace(*span, work.shape[1])
     energy, shares = normalise(weights.factors[:, None] - work)
     return Curve("trap", trap, energy, weights.energies(energy, shares), reference=0), _effective(shares)
 

@@ -1,5 +1,7 @@
 """The verdict on each estimate of the free-energy difference, and their history."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from ...protocol.estimate import Estimate, History, Verdict, known, number
@@ -8,7 +10,7 @@ from .works import DIRECTIONS, Works
 
 FEWEST_PULLS = 10
 FEWEST_EFFECTIVE = 8.0
-_HISTORY_POINTS = 12
+_HISTORY = sorted({2 * round(1.4**power) for power in range(34)})  # pulls
 
 
 def leading(paired: Works) -> str:
@@ -40,9 +42,8 @@ def _precise(guess: Guess, target: float) -> bool:
 def history(works: Works, paired: np.ndarray, latest: dict[str, Guess]) -> dict[str, History]:
     """Each estimate from the first so many pulls. Earlier intervals are analytic rather than resampled."""
     total = len(works.sign)
-    ratio = max(1.5, total ** (1 / _HISTORY_POINTS))
-    counts = sorted({2 * round(ratio**power) for power in range(_HISTORY_POINTS)} & set(range(total)))
-    steps = [guesses(works.take(slice(n)), works.take(np.flatnonzero(paired[:n])), bootstrap=False) for n in counts]
+    counts = [count for count in _HISTORY if count < total]
+    steps = [_early_guesses(works.sign[:n].tobytes(), works.total[:n].tobytes(), paired[:n].tobytes()) for n in counts]
     histories: dict[str, History] = {}
     for name in latest:
         value, below, above = np.array([[s[name].value, s[name].below, s[name].above] for s in [*steps, latest]]).T
@@ -55,3 +56,10 @@ def history(works: Works, paired: np.ndarray, latest: dict[str, Guess]) -> dict[
                 high=known(value + above),
             )
     return histories
+
+
+@lru_cache(maxsize=1024)
+def _early_guesses(sign: bytes, total: bytes, paired: bytes) -> dict[str, Guess]:
+    """Takes the arrays' bytes, so that a live run works each point of its history out only once."""
+    works = Works(np.frombuffer(sign, int), np.frombuffer(total), 0)
+    return guesses(works, works.take(np.frombuffer(paired, bool)), bootstrap=False)

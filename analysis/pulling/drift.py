@@ -1,16 +1,17 @@
 """A force baseline that moves from pull to pull: finding it, and taking it out."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import fdtrc
 
 from ...estimators.pull import Grid, Pull
 from ...protocol.result import Finding
 from ..setup import Setup
 
 _FEWEST_PULLS = 6
-_FALSE_ALARM = 2e-4  # of each test, on each side
+_FALSE_ALARM = 1e-3  # of each test
 
 
 def _fit(values: np.ndarray, clock: np.ndarray, signs: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray, float]:
@@ -19,7 +20,7 @@ def _fit(values: np.ndarray, clock: np.ndarray, signs: np.ndarray, degree: int) 
     design = np.column_stack([powers, *(signs == sign for sign in np.unique(signs))])
     inverse = np.linalg.pinv(design.T @ design)
     fitted = inverse @ design.T @ values
-    squares = max(float(((values - design @ fitted) ** 2).sum()), 1e-18 * float(values @ values), 1e-300)
+    squares = max(float(((values - design @ fitted) ** 2).sum()), 1e-18 * float(values @ values), 1e-100)
     score = len(values) * np.log(squares) + degree * np.log(len(values))
     return fitted[:degree], inverse[:degree, :degree] * squares / (len(values) - design.shape[1]), score
 
@@ -38,13 +39,18 @@ def drift_findings(
     """
     if len(forces) < _FEWEST_PULLS:
         return [], 0.0
-    fits = [_fit(values, clock, signs, 1) for values in (_baseline(forces), forces.mean(axis=1))]
-    score, change = max((abs(slope[0]) / np.sqrt(variance[0, 0]), slope[0]) for slope, variance, _ in fits)
-    effect = abs(change) * length
-    if score < stdtrit(len(forces) - 3, 1 - _FALSE_ALARM) or effect < setup.target / 2:
+    tests: list[tuple[float, float]] = []
+    for values, degree in product((_baseline(forces), forces.mean(axis=1)), (1, 3) if len(forces) >= 20 else (1,)):
+        coefficients, covariance, _ = _fit(values, clock, signs, degree)
+        score = coefficients @ np.linalg.solve(covariance, coefficients) / degree
+        change = np.ptp(clock[:, None] ** np.arange(1, degree + 1) @ coefficients)
+        tests.append((fdtrc(degree, len(forces) - degree - 2, score), float(change)))
+    chance, change = min(tests)
+    effect = change * length
+    if chance > _FALSE_ALARM or effect < setup.target / 2:
         return [], 0.0
     message = (
-        f"The force has drifted by {change * setup.kt:+.2g} {setup.units.force} since the first pull, which is "
+        f"The force has drifted by {change * setup.kt:.2g} {setup.units.force} during the run, which is "
         f"{effect:.2g} kT of work; the intervals allow for it. Let the instrument settle, or set align_drift."
     )
     return [Finding(code="drift", severity="warning", message=message)], effect / 2

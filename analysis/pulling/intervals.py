@@ -44,13 +44,18 @@ def inefficiency(series: np.ndarray) -> float:
     variance = series @ series
     if len(series) < 20 or not variance > 0:
         return 1.0
-    total = -1.0
-    for lag in range(0, min(len(series) // 4, 200), 2):
-        pair = (series[lag:] @ series[: len(series) - lag] + series[lag + 1 :] @ series[: -lag - 1]) / variance
-        if pair <= (0 if lag else 1 + 2.5 / np.sqrt(len(series))):
+
+    def correlation(lag: int) -> float:
+        return float(series[lag:] @ series[:-lag] / variance)
+
+    # Lags go in twos, since directions take turns.
+    total = 1.0
+    for lag in range(1, min(len(series) // 4, 200), 2):
+        pair = correlation(lag) + correlation(lag + 1)
+        if pair <= (2.5 * np.sqrt(2 / len(series)) if lag == 1 else 0):
             break
         total += 2 * pair
-    return max(1.0, total)
+    return total
 
 
 def bennett(works: Works, bootstrap: bool = True) -> Guess:

@@ -23,13 +23,11 @@ class Pulling:
         self._setup = setup
         self._grid = _grid(setup)
         self._cutter = Cutter(setup, self._grid)
-        self._measured: frozenset[str] = frozenset()
         self._hooke = np.zeros(6)  # sums of 1, e, F, e e, e F and F F, with e = trap - extension
         self._range: Cache[tuple[float, float] | None] = Cache()
         self._outcome: Cache[Outcome] = Cache()
 
     def add(self, block: Block) -> None:
-        self._measured = block.measured
         self._cutter.add(block)
         if len(block.measured) == 3:
             sound = block.sound()
@@ -57,12 +55,9 @@ class Pulling:
             (
                 len(closed),
                 finished,
-                self._measured,
                 *((ramp.first_sample, ramp.samples, ramp.faults) for ramp in covering),
             ),
-            lambda: pulling_outcome(
-                without_wiggles(closed + covering), span, setup, self._grid, self._measured, cutter.timed
-            ),
+            lambda: pulling_outcome(without_wiggles(closed + covering), span, setup, self._grid, cutter.timed),
         )
         result = outcome.result
         assert result.pulling is not None

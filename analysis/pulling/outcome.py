@@ -17,7 +17,7 @@ from .drift import baseline_shifts, drift_findings, shifted
 from .intervals import guesses, student
 from .profiles import Trust, landscapes
 from .ramp import Ramp
-from .selection import Selection, select
+from .selection import Selection, select, stretch_forces
 from .speeds import paired_pulls
 from .work_checks import crooks_check, one_way_findings, two_way_findings
 from .works import Works
@@ -28,7 +28,7 @@ _BROKEN = {"force_sign", "negative_dissipation", "force_offset", "stuck_sensor"}
 
 
 def pulling_outcome(
-    ramps: list[Ramp], span: tuple[float, float] | None, setup: Setup, grid: Grid, measured: frozenset[str], timed: bool
+    ramps: list[Ramp], span: tuple[float, float] | None, setup: Setup, grid: Grid, timed: bool
 ) -> Outcome:
     selection = select(ramps, span, setup, timed)
     result = _without_estimates(selection, ramps, span, setup, grid)
@@ -36,7 +36,8 @@ def pulling_outcome(
         return Outcome(result)
     detail, findings = result.pulling, result.findings
     assert detail is not None
-    pulls, works, systematic = _aligned(selection, ramps, span, setup, grid, findings)
+    pulls, work, systematic = _aligned(selection, ramps, span, setup, grid, findings)
+    works = Works(np.array([pull.sign for pull in pulls]), work[:, 0] + work[:, -1], setup.settings.seed)
 
     used, mismatch = paired_pulls(works, np.array([pull.pace for pull in pulls]), setup.target)
     paired = works if used.all() else works.take(used)
@@ -45,7 +46,7 @@ def pulling_outcome(
     table = table if table and table.sampled.any() else None
     found = {name: guess.widened(systematic) for name, guess in guesses(works, paired).items()}
     lead = leading(paired)
-    flipped = sign_findings(selection.forces, setup)
+    flipped = sign_findings(stretch_forces(work, span[1] - span[0]), setup)
     stiffness = stiffness_findings(table, setup) if table and not flipped else []
     detail.crooks, crooks = crooks_check(paired, setup.target)
     findings += mismatch + flipped + stiffness
@@ -55,13 +56,20 @@ def pulling_outcome(
     elif lead != "bar":
         findings += one_way_findings(works, 1 if lead.endswith("forward") else -1, found[lead])
 
-    # A force worked out from the stated stiffness inherits any doubt about it.
-    doubtful = bool(crooks) or len(paired.sign) < FEWEST_PULLS or (bool(stiffness) and "force" not in measured)
+    miscalibrated = any(finding.severity != "info" for finding in crooks + stiffness)
+    doubtful = miscalibrated or len(paired.sign) < FEWEST_PULLS
     result.delta_f = judge(found, lead, setup.target, doubtful)
     result.verdict = result.delta_f[lead].verdict
     result.history = history(works, used, found)
     drawn = landscapes(
-        pulls, paired, table, span, grid, Trust(found, result.delta_f, lead, systematic, bool(stiffness)), setup
+        pulls,
+        work[used],
+        paired,
+        table,
+        span,
+        grid,
+        Trust(found, result.delta_f, lead, systematic, bool(stiffness)),
+        setup,
     )
     findings += drawn.findings
     result.profiles = drawn.profiles
@@ -71,7 +79,7 @@ def pulling_outcome(
     detail.overlap = paired.bennett.overlap if paired.fewest else None
 
     result.advice = first_steps(findings)
-    limited = systematic >= setup.target or (doubtful and found[lead].half_width <= setup.target and result.advice)
+    limited = systematic >= setup.target or (miscalibrated and found[lead].half_width <= setup.target)
     if result.verdict == "converged":
         result.advice.append(when_converged(len(pulls), found[lead], drawn.profiles[drawn.recommended], setup.target))
     elif not limited and not any(f.code in _BROKEN and f.severity == "error" for f in findings):
@@ -116,22 +124,23 @@ def _aligned(
     setup: Setup,
     grid: Grid,
     findings: list[Finding],
-) -> tuple[list[Pull], Works, float]:
+) -> tuple[list[Pull], np.ndarray, float]:
     """The pulls in use and their work, and the error (kT) that drift leaves in them. Adds to `findings`."""
     pulls = [pull for index in selection.kept if (pull := ramps[index].pull)]
     signs, length = np.array([pull.sign for pull in pulls]), span[1] - span[0]
     clock = np.array([ramps[index].first_sample + ramps[index].samples / 2 for index in selection.kept])
     clock = (clock - clock[0]) / max(np.ptp(clock), 1)
-    forces, systematic = selection.forces, 0.0
+    work, systematic = selection.work, 0.0
     if setup.settings.align_drift:
-        shifts, error = baseline_shifts(forces, clock, signs)
+        shifts, error = baseline_shifts(stretch_forces(work, length), clock, signs)
         pulls = [shifted(pull, shift, grid) for pull, shift in zip(pulls, shifts.tolist(), strict=True)]
-        forces, systematic = forces - shifts[:, None], student(len(pulls) - 3) * error * length
+        work = work - shifts[:, None] * (np.linspace(0, length, work.shape[1]) - length * (signs < 0)[:, None])
+        systematic = student(len(pulls) - 3) * error * length
         message = (
             f"Forces are aligned to the first pull's baseline, by up to {np.abs(shifts).max() * setup.kt:.2g} "
             f"{setup.units.force}. Any offset that the first pull already had remains."
         )
         findings.append(Finding(code="drift_aligned", severity="info", message=message))
-    drifting, left = drift_findings(forces, clock, signs, length, setup)
+    drifting, left = drift_findings(stretch_forces(work, length), clock, signs, length, setup)
     findings += drifting
-    return pulls, Works(signs, signs * forces.mean(axis=1) * length, setup.settings.seed), systematic + left
+    return pulls, work, systematic + left

@@ -43,6 +43,7 @@ class Trust:
 
 def landscapes(
     pulls: list[Pull],
+    work: np.ndarray,
     works: Works,
     table: SliceTable | None,
     span: tuple[float, float],
@@ -54,11 +55,10 @@ def landscapes(
         return _banded(curve, effective, basis, trust, span[1] - span[0])
 
     weights = Weights(works)
-    curves = {"minh_adib" if works.fewest else "jarzynski": banded(*trap_curve(pulls, weights, span), trust.lead)}
+    curves = {"minh_adib" if works.fewest else "jarzynski": banded(*trap_curve(work, weights, span), trust.lead)}
     if works.fewest:
         sign = 1 if 2 * len(works.forward) >= len(works.reverse) else -1
-        one_way = [pull for pull in pulls if pull.sign == sign]
-        curve = trap_curve(one_way, Weights(works.take(works.sign == sign)), span)
+        curve = trap_curve(work[works.sign == sign], Weights(works.take(works.sign == sign)), span)
         curves["jarzynski"] = banded(*curve, f"jarzynski_{DIRECTIONS[sign]}")
     along_extension, moments = extension_curves(pulls, weights, table, grid) if table else ({}, None)
     curves |= {name: banded(*found, trust.lead) for name, found in along_extension.items()}

@@ -14,8 +14,8 @@ from .faults import STUCK_SAMPLES
 from .ramp import Ramp
 from .tether import lost_tether, offset_findings
 
-STRETCHES = 16
-"""The checks see each pull as its mean force over this many equal stretches of the range."""
+_STRETCHES = 16  # the checks see each pull as its mean force over this many equal parts of the range
+_POINTS = 12 * _STRETCHES + 1
 
 # By finding code: why a pull is left out, and what to do about it.
 _REASONS = {
@@ -35,44 +35,52 @@ _REASONS = {
 
 @dataclass(frozen=True)
 class Selection:
-    """`rows` lists every pull. `kept` indexes those in use, and `forces` is their (pulls, stretches) in kT/nm."""
+    """`rows` lists every pull, and `kept` indexes those in use.
+
+    For each of those, `work` (kT) is counted from where it entered the range, at even steps across the range.
+    """
 
     rows: list[PullRow]
     kept: list[int]
-    forces: np.ndarray
+    work: np.ndarray
     findings: list[Finding]
 
 
+def stretch_forces(work: np.ndarray, length: float) -> np.ndarray:
+    """The mean force (kT/nm) in each stretch of a range of `length` (nm), as (pulls, stretches)."""
+    return np.diff(work[:, :: _POINTS // _STRETCHES]) * (_STRETCHES / length)
+
+
 def select(ramps: list[Ramp], span: tuple[float, float] | None, setup: Setup, timed: bool) -> Selection:
-    forces = np.full((len(ramps), STRETCHES), np.nan)
-    edges = np.linspace(*(span or (0.0, 1.0)), STRETCHES + 1)
-    for row, ramp in zip(forces, ramps, strict=True):
+    work, trap = np.full((len(ramps), _POINTS), np.nan), np.linspace(*(span or (0.0, 1.0)), _POINTS)
+    for row, ramp in enumerate(ramps):
         if span and ramp.pull and ramp.covers(*span):
-            work = ramp.pull.work_at(edges)
-            row[:] = (work[1:] - work[:-1]) / (edges[1] - edges[0])
+            work[row] = ramp.pull.work_at(trap)
+    signs = np.array([ramp.pull.sign if ramp.pull else 0 for ramp in ramps])
+    work -= np.where(signs > 0, work[:, 0], work[:, -1])[:, None]
+    forces = stretch_forces(work, trap[-1] - trap[0])
     covered = np.isfinite(forces[:, 0])
     codes = [_fault(ramp, covers) for ramp, covers in zip(ramps, covered, strict=True)]
     findings = _keep_if_all_stuck(ramps, codes, forces)
     sound = np.flatnonzero([code is None for code in codes])
-    signs = np.array([ramp.pull.sign if ramp.pull else 0 for ramp in ramps])
     lost, slack = lost_tether(forces[sound], signs[sound])
     for index in sound[lost]:
         codes[index] = "tether_lost"
-    findings += offset_findings(forces[sound[slack]], edges[-1] - edges[0], setup)
+    findings += offset_findings(forces[sound[slack]], trap[-1] - trap[0], setup)
     restored = [index for index in setup.settings.restore if index < len(ramps) and covered[index] and codes[index]]
     for index in restored:
         codes[index] = None
     for index in setup.settings.exclude:
         if index < len(ramps):
             codes[index] = "excluded_by_user"
-    works = signs * forces.mean(axis=1) * (edges[-1] - edges[0])
+    works = work[:, 0] + work[:, -1]
     rows = [_row(index, *parts, timed) for index, parts in enumerate(zip(ramps, works.tolist(), codes, strict=True))]
     kept = [index for index, code in enumerate(codes) if code is None]
     findings += _exclusion_findings(codes, ramps, span)
     if restored:
         message = f"{_listed(restored)} failed a check but restored in the settings, so every estimate includes it."
         findings.append(Finding(code="restored_pulls", severity="warning", message=message))
-    return Selection(rows, kept, forces[kept], findings)
+    return Selection(rows, kept, work[kept], findings)
 
 
 def _fault(ramp: Ramp, covers: bool) -> str | None:

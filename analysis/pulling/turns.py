@@ -24,6 +24,7 @@ class TurnFinder:
         self._longest_turn = (trap_range[1] - trap_range[0]) / 4 if trap_range else np.inf
         self.current: OpenRamp | None = None
         self._candidate: OpenRamp | None = None
+        self._owed: tuple[Block, np.ndarray, Faults] | None = None  # to the candidate, which is mostly dropped first
         self._origin: float | None = None
         self._extreme = 0.0  # the farthest position times the current ramp's sign
         self._noise = 0.0
@@ -50,11 +51,13 @@ class TurnFinder:
             turn = self._find_turn(trap, searched, sign, retreat)
             near = _last_beyond(trap, searched, turn, sign, self._extreme - _NEAR_NOISE * self._noise)
             if near is not None:
-                self._candidate = OpenRamp(-sign, self._grid, block.first + near)
+                self._candidate, self._owed = OpenRamp(-sign, self._grid, block.first + near), None
+            self._catch_up()
             assert self._candidate is not None
             if turn == len(trap):
                 feed(self.current, fed, turn)
-                feed(self._candidate, fed if near is None else near, turn)
+                begin = fed if near is None else near
+                self._owed = (block.part(begin, turn), clock[begin:], faults)
                 return ramps
             if near is not None:
                 feed(self.current, fed, near + 1)
@@ -64,6 +67,7 @@ class TurnFinder:
 
     def note_fault(self, code: str) -> None:
         """Blame the latest sample for what comes between it and the next."""
+        self._catch_up()
         for ramp in (self.current, self._candidate):
             if ramp is not None:
                 ramp.note_fault(code, ramp.latest)
@@ -74,6 +78,11 @@ class TurnFinder:
         if ramp and not ramp.faults:
             self._last_span = ramp.span
         return [ramp] if ramp else []
+
+    def _catch_up(self) -> None:
+        if self._candidate and self._owed:
+            self._candidate.add(*self._owed)
+        self._owed = None
 
     def _steady(self) -> bool:
         """False after a glitch, whose size must not set the scale of later turns."""

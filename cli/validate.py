@@ -1,0 +1,31 @@
+"""`workscape validate`: the papers' model systems against their exact answers."""
+
+from typing import Annotated
+
+import typer
+
+from .errors import fail
+
+
+def validate(
+    only: Annotated[str | None, typer.Option(help="Check one protocol: pulling, umbrella or clamp_release.")] = None,
+    seed: Annotated[int, typer.Option(min=0, help="Of the simulated instruments.")] = 0,
+) -> None:
+    """Reproduce the papers' examples, and exit with 1 if an error is beyond its limit."""
+    from . import validation_clamp, validation_pulling, validation_umbrella
+
+    protocols = {"pulling": validation_pulling, "umbrella": validation_umbrella, "clamp_release": validation_clamp}
+    if only and only not in protocols:
+        fail(f"--only must be one of {', '.join(protocols)}")
+    row = "| {:<30} | {:<52} | {:>8} | {:>6} | {:<6} | {:<4} |"
+    print(row.format("Model", "Quantity", "Measured", "Limit", "Unit", ""))
+    print(row.format(*("-" * width for width in (30, 52, 8, 6, 6, 4))))
+    misses = total = 0
+    for name in [only] if only else protocols:
+        for check in protocols[name].checks(seed):
+            figures = (f"{check.measured:.3g}", f"{check.limit:.3g}", check.unit, "ok" if check.passed else "MISS")
+            print(row.format(check.model, check.quantity, *figures), flush=True)
+            misses, total = misses + (not check.passed), total + 1
+    print(f"\n{total - misses} of {total} checks are within their limits.")
+    if misses:
+        raise typer.Exit(1)

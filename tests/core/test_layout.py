@@ -1,0 +1,49 @@
+import ast
+import tomllib
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+MAY_IMPORT = {
+    "estimators": set(),
+    "protocol": set(),
+    "analysis": {"estimators", "protocol"},
+    "figures": {"protocol"},
+    "readers": {"protocol"},
+    "client": {"figures", "protocol"},
+    "simulators": {"client", "protocol"},
+    "service": {"analysis", "figures", "protocol"},
+    "soak": {"analysis", "client", "protocol", "service", "simulators"},
+    "cli": {"analysis", "client", "figures", "protocol", "readers", "service", "simulators", "soak"},
+}
+
+
+def imports(folder):
+    """The top-level name of everything that a folder imports, with ours as `workscape.<folder>`."""
+    for path in (ROOT / folder).rglob("*.py"):
+        package = ["workscape", *path.relative_to(ROOT).parts[:-1]]
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import | ast.ImportFrom) else []
+            if isinstance(node, ast.ImportFrom):
+                base = package[: len(package) - node.level + 1] if node.level else []
+                names = [".".join(filter(None, [*base, node.module, name])) for name in names]
+            yield from (".".join(name.split(".")[: 1 + name.startswith("workscape.")]) for name in names)
+
+
+@pytest.mark.parametrize("folder", MAY_IMPORT)
+def test_imports_point_one_way(folder):
+    ours = {name.removeprefix("workscape.") for name in imports(folder) if name.startswith("workscape.")}
+    assert folder in ours
+    assert ours - {folder} <= MAY_IMPORT[folder]
+
+
+def test_estimators_need_only_numpy_and_scipy():
+    plain = {"collections", "copy", "dataclasses", "functools", "itertools", "math", "typing"}
+    assert set(imports("estimators")) - plain == {"numpy", "scipy", "workscape.estimators"}
+
+
+def test_every_package_is_installed():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["setuptools"]["packages"]
+    found = [path.parent.relative_to(ROOT) for folder in MAY_IMPORT for path in (ROOT / folder).rglob("__init__.py")]
+    assert set(listed) == {".".join(("workscape", *folder.parts)) for folder in found}

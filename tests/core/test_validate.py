@@ -1,0 +1,18 @@
+import pytest
+import typer
+
+from workscape.cli import validation_clamp
+from workscape.cli.validate import validate
+from workscape.cli.validation import Check
+
+
+@pytest.mark.parametrize("measured", [0.2, float("nan")])
+def test_a_miss_is_printed_and_fails_the_command(monkeypatch, capsys, measured):
+    monkeypatch.setattr(
+        validation_clamp, "checks", lambda seed: [Check("a", "b", 0.05, 0.1), Check("c", "d", measured, 0.1)]
+    )
+    with pytest.raises(typer.Exit) as ending:
+        validate(only="clamp_release")
+    printed = capsys.readouterr().out
+    assert (ending.value.exit_code, printed.count("MISS")) == (1, 1)
+    assert "1 of 2 checks" in printed

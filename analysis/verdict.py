@@ -5,6 +5,7 @@ from typing import TypeVar
 from ..protocol.estimate import Estimate, Profile
 from ..protocol.landscape import Landscape
 from ..protocol.result import Finding, Result
+from ..protocol.wording import counted
 from .setup import Setup
 
 _SEVERITIES = ("error", "warning", "info")
@@ -15,7 +16,7 @@ def conclude(result: Result, setup: Setup, *, samples: int, gaps: int) -> Result
     """Add what describes the run, and let any error-level finding make every estimate unreliable."""
     findings = list(result.findings)
     if gaps and not any(finding.code == "data_gap" for finding in findings):
-        message = f"Messages are missing in {gaps} place(s). Resend them, and the run is analysed again."
+        message = f"Messages are missing in {counted(gaps, 'place')}. Resend them, and the run is analysed again."
         findings.append(Finding(code="data_gap", severity="warning", message=message))
     findings.sort(key=lambda finding: _SEVERITIES.index(finding.severity))
     changes = {

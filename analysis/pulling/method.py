@@ -8,6 +8,7 @@ from ...estimators.pull import Grid
 from ...protocol.limits import MAX_BINS, MAX_SEGMENTS
 from ...protocol.pulling import PullInProgress
 from ...protocol.result import Finding
+from ...protocol.wording import counted
 from ..block import Block
 from ..method import Outcome
 from ..setup import Setup, round_width
@@ -87,12 +88,12 @@ class Pulling:
             findings.append(Finding(code="stuck_sensor", severity="error", message=message))
         if cutter.finder.invalid and "invalid_samples" not in codes:
             message = (
-                f"{cutter.finder.invalid} sample(s) are not numbers or are wildly out of scale; no estimate uses them. "
+                f"Found {counted(cutter.finder.invalid, 'invalid sample')} (not a number, or wildly out of scale). "
                 "Check the detector and the units."
             )
             findings.append(Finding(code="invalid_samples", severity="warning", message=message))
         if cutter.still_segments > 1:
-            message = f"The trap did not move in {cutter.still_segments} segment(s), so they are not pulls."
+            message = f"The trap did not move in {cutter.still_segments} segments, so they are not pulls."
             findings.append(Finding(code="still_segments", severity="info", message=message))
         if cutter.beyond_limit:
             message = f"Only the first {MAX_SEGMENTS} pulls are analysed; later samples are stored. Start a new run."

@@ -7,6 +7,7 @@ from ...estimators.pull import Grid, Pull
 from ...protocol.estimate import Estimate
 from ...protocol.pulling import PullCounts, PullingDetail
 from ...protocol.result import Advice, Finding, Recommendation, Result
+from ...protocol.wording import counted
 from ..method import Outcome
 from ..setup import Setup
 from .advice import first_steps, next_pulls, when_converged
@@ -92,7 +93,7 @@ def _without_estimates(
 ) -> Result:
     findings, kept = list(selection.findings), len(selection.kept)
     if kept < FEWEST_PULLS:
-        message = f"{kept} usable pull(s) so far; no estimate is trusted with fewer than {FEWEST_PULLS}. Keep pulling."
+        message = f"{counted(kept, 'usable pull')} so far; no estimate is trusted with fewer than {FEWEST_PULLS}."
         findings.append(Finding(code="too_few_pulls", severity="info", message=message))
     if setup.stiffness is None:
         message = (

@@ -1,6 +1,7 @@
 """`workscape demo`."""
 
 import itertools
+import logging
 import socket
 import sys
 import tempfile
@@ -56,6 +57,7 @@ def _free(usual: int) -> int:
 def _begin(hub: "Hub", temporary: bool) -> None:
     from ..service.server import address_of
 
+    logging.getLogger("workscape.publisher").setLevel(logging.ERROR)  # at Ctrl-C the instruments lose their broker
     runs = {model: _fresh_name(hub, model) for model in _MODELS}
     for model, run in runs.items():
         threading.Thread(target=_simulate, args=(model, hub.broker.url(), run), daemon=True).start()
@@ -83,4 +85,5 @@ def _simulate(model: str, broker: str, run: str) -> None:
     try:
         run_emitter(emit(MODELS[model](), broker, model, run))
     except Exception as error:
-        print(f"The simulated {model} has stopped: {error}", file=sys.stderr)
+        if threading.main_thread().is_alive():
+            print(f"The simulated {model} has stopped: {error}", file=sys.stderr)

@@ -175,10 +175,7 @@ class Analyst:
 def _work_out(view: View) -> tuple[Report, bool, float]:
     """The report, whether the analysis failed, and the processor time that it took."""
     began = time.thread_time()
-    result, record = view.result(), view.record
-    stamp = record.stamp if view.complete else ""
-    text = result.model_dump_json()
-    report = Report(record.id, record.key, record.revision, stamp, result.verdict, result.samples, text)
+    report = view.report()
     return report, view.progress.failure is not None, time.thread_time() - began
 
 
@@ -197,8 +194,10 @@ def main() -> None:
         process = psutil.Process()
         process.nice(psutil.BELOW_NORMAL_PRIORITY_CLASS if sys.platform == "win32" else process.nice() + 3)
     sys.setswitchinterval(0.001)
-    output = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # whatever a library prints must stay out of the pipe
+    # Libraries must not touch the pipes. One may print, and on Windows one hangs on loading while stdin is read.
+    pipe, output = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
 
     def send(message: object) -> None:
         try:
@@ -208,7 +207,7 @@ def main() -> None:
             os._exit(0)
 
     requests: queue.SimpleQueue[list[Request]] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(os.fdopen(os.dup(0), "rb"), requests), daemon=True).start()
+    threading.Thread(target=_listen, args=(pipe, requests), daemon=True).start()
     Analyst(Path(sys.argv[1]), send).serve(requests)
     os._exit(0)  # without waiting for a result that nobody will read
 

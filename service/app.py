@@ -1,6 +1,5 @@
 """The HTTP application."""
 
-import asyncio
 from typing import Any
 
 from fastapi import FastAPI
@@ -13,7 +12,7 @@ from .access import Access
 from .dashboard import dashboard_router
 from .errors import ERRORS, handle_errors
 from .hub import Hub
-from .schemas import body_schemas
+from .schemas import body_schemas, simplify_pairs
 
 
 class _App(FastAPI):
@@ -22,6 +21,7 @@ class _App(FastAPI):
             document = super().openapi()
             components = document["components"]
             components["schemas"] = body_schemas() | components["schemas"]
+            simplify_pairs(components)
             if self.state.hub.config.token:
                 components["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
                 document["security"] = [{"token": []}]
@@ -50,7 +50,7 @@ def create_app(hub: Hub) -> FastAPI:
         return Trace.model_validate_json(await hub.results.trace(hub.record(instrument, run)))
 
     async def start_of(instrument: str, run: str) -> Start | None:
-        return await asyncio.to_thread(hub.store.start, hub.record(instrument, run).id)
+        return hub.start(hub.record(instrument, run))
 
     for routes in (routes_runs, routes_results, routes_data, routes_service):
         app.include_router(routes.router)

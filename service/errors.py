@@ -5,7 +5,6 @@ from typing import Any
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
-from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
@@ -26,20 +25,10 @@ _CODES = {
 _STATUS = {code: status for status, codes in _CODES.items() for code in codes}
 
 
-class Cause(BaseModel):
-    """`message` names the cause and the fix; `code` is for programs."""
-
-    code: str
-    message: str
-
-
-class Error(BaseModel):
-    error: Cause
-
-
+_CONTENT = {"application/json": {"schema": {"$ref": "#/components/schemas/Error"}}}
 ERRORS: dict[int | str, dict[str, Any]] = {
-    "4XX": {"model": Error, "description": "Refused"},
-    "5XX": {"model": Error, "description": "Try again later: `busy`, or `disk_full`"},
+    "4XX": {"content": _CONTENT, "description": "Refused"},
+    "5XX": {"content": _CONTENT, "description": "Try again later"},
 }
 
 

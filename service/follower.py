@@ -3,7 +3,7 @@
 import logging
 import pickle
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ..analysis import Analysis
 from ..protocol.codec import decode
@@ -13,6 +13,7 @@ from ..protocol.result import Finding, Result, Trace
 from .cache import Cache
 from .limits import GRACE_SECONDS
 from .record import Record
+from .report import Report
 from .store import Row, Store
 
 log = logging.getLogger("workscape")
@@ -40,15 +41,15 @@ class View:
     complete: bool
     start_refusal: str | None
 
-    def result(self) -> Result:
+    def report(self) -> Report:
         record, progress = self.record, self.progress
         if record.protocol is None:
-            return Result(protocol=None, findings=[_missing_start(self.start_refusal)])
+            return self._report_of(Result(protocol=None, findings=[_missing_start(self.start_refusal)]))
         if progress.analysis and not progress.failure:
             try:
                 if record.ended and self.complete:
                     progress.analysis.finish()
-                return self._annotated(progress.analysis.result())
+                return self._report_of(self._annotated(progress.analysis.result()))
             except Exception as error:
                 progress.failure = _failure(record, error)
         message = (
@@ -56,7 +57,14 @@ class View:
             "restart the service to try again, and report the fault with an export of the run."
         )
         finding = Finding(code="analysis_failed", severity="error", message=message)
-        return Result(protocol=record.protocol, samples=progress.samples, verdict="unreliable", findings=[finding])
+        return self._report_of(
+            Result(protocol=record.protocol, samples=progress.samples, verdict="unreliable", findings=[finding])
+        )
+
+    def _report_of(self, result: Result) -> Report:
+        record, text = self.record, result.model_dump_json()
+        stamp = record.stamp if self.complete else ""
+        return Report(record.id, record.key, record.revision, stamp, result.verdict, result.samples, text)
 
     def _annotated(self, result: Result) -> Result:
         findings = [*self.progress.unusable.values(), *([_NAME_REUSED] if self.record.doubtful else [])]
@@ -123,9 +131,9 @@ class Follower:
         return self._progress.seq < record.highest
 
     def view(self) -> View:
-        refused = [] if self.record.protocol else self._store.refused(*self.record.key)
+        refused = [] if self.record.protocol else self._store.refused(*self.record.key, last=100)
         causes = [message.message for message in refused if message.seq == 0]
-        return View(self.record, deepcopy(self._progress), self.complete, causes[-1] if causes else None)
+        return View(self.record, self._snapshot(), self.complete, causes[-1] if causes else None)
 
     def trace(self) -> Trace:
         try:
@@ -148,6 +156,12 @@ class Follower:
         except Exception as error:
             self._progress.failure = _failure(self.record, error)
 
+    def _snapshot(self) -> Progress:
+        try:
+            return deepcopy(self._progress)
+        except Exception as error:
+            return replace(self._progress, analysis=None, failure=_failure(self.record, error))
+
     def _holds(self, progress: Progress) -> bool:
         """Messages never change, so a state is still right if none has been added below it."""
         return self._store.count_up_to(self.record, progress.seq) == progress.messages
@@ -160,7 +174,7 @@ class Follower:
 
     def _mark(self) -> None:
         """Keep the state before a hole, for when it fills. The first hole's is kept whatever follows."""
-        self._marks.append(deepcopy(self._progress))
+        self._marks.append(self._snapshot())
         del self._marks[1 : 1 - _MOST_MARKS]
 
     def _take(self, row: Row) -> None:

@@ -4,14 +4,17 @@ import asyncio
 import time
 from contextlib import ExitStack, closing
 from datetime import UTC, datetime
+from functools import lru_cache
 from typing import Any
 
 from ..protocol.broker import BrokerAddress
 from ..protocol.errors import Refusal
+from ..protocol.messages import Start
 from ..protocol.runs import Ingest, RunDetail, RunStatus
 from .config import Config, StartupError
 from .embedded import EmbeddedBroker
 from .ledger import Key, Ledger, unknown_run
+from .limits import MAX_IMPORTS
 from .mqtt import Intake
 from .record import Record
 from .report import Report
@@ -27,6 +30,7 @@ class Hub:
         self.config = config
         self.websockets = 0
         self.uploading = 0  # bytes
+        self.imports = asyncio.Semaphore(MAX_IMPORTS)
         self.bulk_answers = asyncio.Semaphore(1)  # each holds a whole range of samples in memory
         with ExitStack() as parts:
             parts.enter_context(closing(lock_folder(config.data)))
@@ -34,6 +38,7 @@ class Hub:
             parts.callback(self.writer.stop)
             self.records = self.writer.ledger.records
             self.store = parts.enter_context(closing(Store(config.data)))
+            self._starts = lru_cache(64)(lambda run, _revision: self.store.start(run))
             self.results = Results(config.data, self._put_away, self._resume)
             parts.callback(self.results.analyst.stop)
             self.broker, self.intake = self._connect(parts)
@@ -96,10 +101,12 @@ class Hub:
     def status(self, record: Record) -> RunStatus:
         return RunStatus(**self._facts(record))
 
-    async def detail(self, record: Record) -> RunDetail:
-        facts = self._facts(record)
-        start = await asyncio.to_thread(self.store.start, record.id)
-        return RunDetail(**facts, start=start, channels=list(record.channels))
+    def detail(self, record: Record) -> RunDetail:
+        return RunDetail(**self._facts(record), start=self.start(record), channels=list(record.channels))
+
+    def start(self, record: Record) -> Start | None:
+        """With any changes to its settings."""
+        return self._starts(record.id, record.revision) if record.protocol else None
 
     def _facts(self, record: Record) -> dict[str, Any]:
         report, now = self.results.latest.get(record.id), time.time()

@@ -14,6 +14,7 @@ from ..protocol.limits import MAX_CHANNELS, MAX_MESSAGE_BYTES
 from ..protocol.messages import Message, Samples, Start
 from . import limits
 from .admission import check_new, check_repeat
+from .appender import Appender
 from .record import Record
 from .store import Store, open_for_writing
 
@@ -30,13 +31,20 @@ class Ledger:
 
     def __init__(self, folder: Path) -> None:
         self._db = open_for_writing(folder)
-        self._store = Store(folder, self._db)
+        self._reader = Store(folder, self._db)
+        self._appender = Appender(self._db)
         self.records: dict[Key, Record] = {record.key: record for record in self._store.records()}
         self._drafts: dict[Key, Record] = {}
         self._deleted: list[Record] = []
         self._importing: set[int] = set()
         self._fitting: dict[int, frozenset[str]] = {}  # channels that are known to suit a run's start
         self.untidy = True
+
+    @property
+    def _store(self) -> Store:
+        """With this transaction's messages in it."""
+        self._appender.flush()
+        return self._reader
 
     def close(self) -> None:
         self._db.close()
@@ -48,11 +56,13 @@ class Ledger:
         try:
             self._db.execute("BEGIN IMMEDIATE")
             yield changed
+            self._appender.flush()
             drafts = [(json.dumps(vars(record)), record.id) for record in self._drafts.values()]
             self._db.executemany("UPDATE runs SET record = ? WHERE id = ?", drafts)
             self._db.execute("COMMIT")
         except BaseException:
             self._fitting.clear()
+            self._appender.clear()
             self._db.rollback()
             raise
         else:
@@ -125,7 +135,7 @@ class Ledger:
             self._check_channels(record, message)
         check_new(record, message)
         samples = message.count if isinstance(message, Samples) else 0
-        self._db.execute("INSERT INTO messages VALUES (?, ?, ?, ?, ?)", (record.id, seq, samples, now, payload))
+        self._appender.add(record.id, seq, samples, now, payload)
         record.heard(samples, now)
         if seq > record.highest:
             record.highest, record.closed = seq, False  # a publisher that comes back reopens its run
@@ -232,7 +242,8 @@ class Ledger:
         nameless = {run for (run,) in self._db.execute("SELECT id FROM runs WHERE instrument IS NULL")}
         if run := min(nameless - self._importing, default=None):
             with self.transaction():
-                some = f"SELECT rowid FROM messages WHERE run = ? LIMIT {_SWEEP_ROWS}"
+                # From the end, so that a download in progress fails rather than skips.
+                some = f"SELECT rowid FROM messages WHERE run = ? ORDER BY seq DESC LIMIT {_SWEEP_ROWS}"
                 if self._db.execute(f"DELETE FROM messages WHERE rowid IN ({some})", (run,)).rowcount < _SWEEP_ROWS:
                     self._db.execute("DELETE FROM spans WHERE run = ?", (run,))
                     self._db.execute("DELETE FROM revisions WHERE run = ?", (run,))

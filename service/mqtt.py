@@ -22,6 +22,7 @@ from ..protocol.broker import BrokerAddress
 from ..protocol.errors import Refusal
 from ..protocol.topics import ack_topic, check_name, data_topic
 from .ledger import Key
+from .limits import MIB
 from .writer import Delivery, Writer, ack_json
 
 log = logging.getLogger("workscape")
@@ -29,7 +30,7 @@ _TOPIC = re.compile(data_topic("([^/]*)", "([^/]*)"))
 _V3, _V5 = MQTTProtocolVersion.MQTTv311, MQTTProtocolVersion.MQTTv5
 _SESSION_SECONDS = 7 * 24 * 3600
 _IN_FLIGHT = 1000
-_BURST = 64  # messages read before the writer is woken
+_BURST, _BURST_BYTES = 64, 4 * MIB  # the most that is read before the writer is woken
 _KEEPALIVE = 30  # s
 
 
@@ -100,7 +101,8 @@ class Intake:
             if problem != self.problem and not self._stopping.is_set():
                 log.warning("%s Trying again.", problem)
             self.problem = problem
-            self._stopping.wait(pause)
+            while not self._stopping.wait(pause) and self._writer.full:
+                pass
 
     def _connect(self) -> Client:
         broker, version = self._broker, self._versions[0]
@@ -149,7 +151,7 @@ class Intake:
             key = self._learn(client, message.topic)
         except UnicodeDecodeError:
             key = None
-        self._arrived.append(Delivery(key, message.payload, (client, message.mid, message.qos), message.dup))
+        self._arrived.append(Delivery(key, bytes(message.payload), (client, message.mid, message.qos), message.dup))
 
     def _learn(self, client: Client, topic: str) -> Key | None:
         """The run that a topic names, or None if its messages are not for this service."""
@@ -162,7 +164,8 @@ class Intake:
             key = check_name(match[1]), check_name(match[2])
         except Refusal as refusal:
             self._writer.tally.refusals[refusal.code] += 1
-            self._acknowledge(client, (match[1], match[2]), refusal)
+            with suppress(ValueError):  # a lax broker lets through names that cannot be published to
+                self._acknowledge(client, (match[1], match[2]), refusal)
             return None
         if len(self._keys) > 10_000:
             self._keys.clear()
@@ -178,7 +181,7 @@ class Intake:
         with sock, selectors.DefaultSelector() as selector:
             selector.register(self._woken, selectors.EVENT_READ)
             while client.socket() and not self._stopping.is_set():
-                reading = not (self._writer.full and self._answered)
+                reading = not self._writer.full
                 events = selectors.EVENT_READ * reading | selectors.EVENT_WRITE * client.want_write()
                 if events != watched:
                     if watched:
@@ -203,7 +206,7 @@ class Intake:
         size = 0
         for count in range(_BURST):
             client.loop_read()
-            if len(self._arrived) <= count or (size := size + len(self._arrived[-1].payload)) > 4_000_000:
+            if len(self._arrived) <= count or (size := size + len(self._arrived[-1].payload)) > _BURST_BYTES:
                 break
         if self._arrived:
             self._writer.deliver(self._arrived)

@@ -10,6 +10,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from ..protocol.errors import Refusal
@@ -28,7 +29,7 @@ _ONE_THREAD = dict.fromkeys(
 class AnalystProcess:
     """Runs the analyst, and runs it again if it dies. `receive` gets its messages, and None after each death."""
 
-    def __init__(self, folder: Path, receive: Callable[[Report | TraceReport | Rested | None], None]) -> None:
+    def __init__(self, folder: Path, receive: Callable[[Report | TraceReport | Rested | None], object]) -> None:
         self._command = [sys.executable, "-P", "-m", f"{__package__}.analyst", str(folder)]
         self._receive = receive
         self._wanted: dict[Request, None] = {}
@@ -97,7 +98,7 @@ class Results:
         self._news: dict[int, asyncio.Event] = {}
         self._on_rest, self._on_restart = on_rest, on_restart
         loop = asyncio.get_running_loop()
-        self.analyst = AnalystProcess(folder, lambda message: loop.call_soon_threadsafe(self._take, message) and None)
+        self.analyst = AnalystProcess(folder, partial(loop.call_soon_threadsafe, self._take))
 
     def news(self, run: int) -> asyncio.Event:
         """Set at the run's next report, or when it is deleted."""

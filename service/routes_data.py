@@ -13,7 +13,7 @@ from ..protocol.tables import samples_csv
 from . import archive, samples
 from .hub import Hub
 from .ledger import Ledger
-from .limits import MAX_VALUES, MIB
+from .limits import MAX_IMPORTS, MAX_VALUES, MIB
 from .record import Record
 from .schemas import BINARY, CSV, SampleRange, request_body
 from .web import RUN, Name, TheHub, TheRun, download
@@ -36,7 +36,7 @@ async def get_samples(
     stop = record.samples if stop is None else min(stop, record.samples)
     tables = samples.tables(hub.store, record, start, stop)
     if form == "csv":
-        if (first := await asyncio.to_thread(hub.store.start, record.id)) is None:
+        if (first := hub.start(record)) is None:
             raise Refusal("missing_start", "this run has no start to give its units; ask for json or npz")
         pieces = samples.in_larger_pieces(samples_csv(first, tables))
         return StreamingResponse(pieces, headers=download(record, ".csv"), media_type="text/csv")
@@ -65,14 +65,17 @@ async def export_run(hub: TheHub, record: TheRun) -> Response:
 @router.post(RUN + "/import", status_code=201, openapi_extra=request_body(binary=True))
 async def import_run(request: Request, hub: TheHub, instrument: Name, run: Name) -> RunDetail:
     """Make a new run from an exported file: all of it, or nothing."""
-    record = await hub.writer.call(lambda ledger: ledger.begin_import((instrument, run)))
-    try:
-        header = await _unpack(request, hub, record)
-        header.apply(record)
-        await hub.writer.call(lambda ledger: ledger.finish_import(record, header.changes))
-    finally:
-        hub.writer.submit(lambda ledger: ledger.end_import(record))
-    return await hub.detail(record)
+    if hub.imports.locked():
+        raise Refusal("busy", f"{MAX_IMPORTS} imports are under way; try again when one has ended")
+    async with hub.imports:
+        record = await hub.writer.call(lambda ledger: ledger.begin_import((instrument, run)))
+        try:
+            header = await _unpack(request, hub, record)
+            header.apply(record)
+            await hub.writer.call(lambda ledger: ledger.finish_import(record, header.changes))
+        finally:
+            hub.writer.submit(lambda ledger: ledger.end_import(record))
+    return hub.detail(record)
 
 
 async def _unpack(request: Request, hub: Hub, record: Record) -> archive.Header:

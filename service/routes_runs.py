@@ -31,7 +31,7 @@ async def list_runs(hub: TheHub) -> list[RunStatus]:
 @router.get(RUN)
 async def get_run(hub: TheHub, record: TheRun) -> RunDetail:
     """A run's state. It is `finished` once it has ended and its result covers every stored sample."""
-    return await hub.detail(record)
+    return hub.detail(record)
 
 
 @router.post(RUN + "/messages", response_model=Ack, openapi_extra=request_body(Start, Samples, Stop, binary=True))
@@ -106,4 +106,4 @@ async def _reanalysed(hub: Hub, record: Record) -> RunDetail:
     """A short run is analysed before the answer, so that the next request already sees the change."""
     with suppress(Refusal):
         await hub.results.report(record, fresh=True, patience=_REANALYSIS_PATIENCE)
-    return await hub.detail(record)
+    return hub.detail(record)

@@ -1,4 +1,4 @@
-"""The request bodies, for OpenAPI. Routes read their own bodies, so that sizes are checked before parsing."""
+"""Bodies, for OpenAPI. Routes read their own bodies, so that sizes are checked before parsing."""
 
 from typing import Annotated, Any, Literal
 
@@ -43,6 +43,17 @@ class SampleRange(BaseModel):
     data: dict[str, list[int | float | None]]
 
 
+class Cause(BaseModel):
+    """`message` names the cause and the fix; `code` is for programs."""
+
+    code: str
+    message: str
+
+
+class Error(BaseModel):
+    error: Cause
+
+
 def request_body(*models: type[BaseModel], binary: bool = False) -> dict[str, Any]:
     """A route's `openapi_extra`."""
     choices = [{"$ref": f"#/components/schemas/{model.__name__}"} for model in models]
@@ -53,5 +64,13 @@ def request_body(*models: type[BaseModel], binary: bool = False) -> dict[str, An
 
 
 def body_schemas() -> dict[str, Any]:
-    models = [(model, "validation") for model in (Start, Samples, Stop, Changes, Exclusion)]
+    models = [(model, "validation") for model in (Start, Samples, Stop, Changes, Exclusion, Error)]
     return models_json_schema(models, ref_template="#/components/schemas/{model}")[1]["$defs"]  # pyright: ignore[reportArgumentType]
+
+
+def simplify_pairs(schema: Any) -> None:
+    """Describe a pair of like things as an array of two. Many tools that read OpenAPI fail on `prefixItems`."""
+    if isinstance(schema, dict) and (items := schema.get("prefixItems")) and items.count(items[0]) == len(items):
+        schema["items"] = schema.pop("prefixItems")[0]
+    for part in schema.values() if isinstance(schema, dict) else schema if isinstance(schema, list) else ():
+        simplify_pairs(part)

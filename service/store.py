@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..protocol.codec import decode
+from ..protocol.errors import Refusal
 from ..protocol.messages import Start
 from ..protocol.runs import RefusedMessage
 from .config import StartupError
@@ -18,7 +19,7 @@ from .record import Record
 
 FORMAT = 1
 FILE = "workscape.sqlite"
-_SPAN_BITS = 8
+SPAN_BITS = 8
 _PAGE_BYTES = 2 * MIB
 
 # A run with no name is being imported or deleted. `spans` counts samples by 256 values of seq, so that a
@@ -34,10 +35,6 @@ CREATE TABLE messages (
     run INTEGER NOT NULL, seq INTEGER NOT NULL, samples INTEGER NOT NULL, received REAL NOT NULL,
     payload BLOB NOT NULL, UNIQUE (run, seq));
 CREATE TABLE spans (run INTEGER, span INTEGER, samples INTEGER NOT NULL, PRIMARY KEY (run, span)) WITHOUT ROWID;
-CREATE TRIGGER count_samples AFTER INSERT ON messages BEGIN
-    INSERT INTO spans VALUES (new.run, new.seq >> {_SPAN_BITS}, new.samples)
-    ON CONFLICT (run, span) DO UPDATE SET samples = samples + new.samples;
-END;
 CREATE TABLE refused (
     id INTEGER PRIMARY KEY AUTOINCREMENT, instrument TEXT NOT NULL, name TEXT NOT NULL, digest BLOB NOT NULL,
     seq INTEGER, code TEXT NOT NULL, message TEXT NOT NULL, received REAL NOT NULL, bytes_so_far INTEGER NOT NULL,
@@ -154,10 +151,10 @@ class Store:
         return rows
 
     def rows(self, run: int, after: int, last: int) -> Iterator[Row]:
-        """The messages above seq `after`, up to `last`. Raises a `LookupError` if the run is deleted meanwhile."""
+        """The messages above seq `after`, up to `last`. Raises a `Refusal` if the run is deleted meanwhile."""
         while after < last:
             if not (page := self.page(run, after)):
-                raise LookupError("the run was deleted while it was being read")
+                raise Refusal("unknown_run", "the run was deleted while it was being read")
             yield from (row for row in page if row.seq <= last)
             after = page[-1].seq
 
@@ -182,8 +179,8 @@ class Store:
             if first + samples <= sample:
                 first += samples
                 continue
-            query = f"SELECT seq, samples FROM messages WHERE run = ? AND seq >= ? ORDER BY seq LIMIT {2**_SPAN_BITS}"
-            for seq, count in self._ask(query, run, span << _SPAN_BITS).fetchall():
+            query = f"SELECT seq, samples FROM messages WHERE run = ? AND seq >= ? ORDER BY seq LIMIT {2**SPAN_BITS}"
+            for seq, count in self._ask(query, run, span << SPAN_BITS).fetchall():
                 if first + count > sample:
                     return seq, first
                 first += count

@@ -1,4 +1,4 @@
-"""The one thread that writes. It commits whatever has arrived as soon as it is free, and only then answers."""
+"""The one thread that writes. It commits whatever has arrived together, and only then answers."""
 
 import asyncio
 import logging
@@ -24,6 +24,8 @@ from .record import Record
 T = TypeVar("T")
 log = logging.getLogger("workscape")
 _RETRY_SECONDS = 0.5
+_PACE_SECONDS = 0.005  # a trickle of MQTT messages shares one sync in this time
+_ENOUGH = 16  # messages that are worth a sync at once; fewer than any broker lets be in flight
 _OVERHEAD_BYTES = 1024  # what a queued message costs beside its payload
 
 
@@ -56,14 +58,14 @@ class Writer:
         self._commands: deque[tuple[Callable[[Ledger], Any], Future[Any]]] = deque()
         self._bytes_in = self._bytes_out = 0  # each is changed by one thread only
         self._retry_at = self._room_known_until = 0.0
-        self._wake = threading.Event()
+        self._wake, self._hurry = threading.Event(), threading.Event()
         self._stopping = False
         self._thread = threading.Thread(target=self._work, name="writer", daemon=True)
         self._thread.start()
 
     def stop(self) -> None:
         self._stopping = True
-        self._wake.set()
+        self._rouse()
         self._thread.join()
         self.ledger.close()
 
@@ -79,14 +81,14 @@ class Writer:
         """From the MQTT thread. These are held until they can be stored, however long that takes."""
         self._bytes_in += _weight(deliveries)
         self._arrivals.extend(deliveries)
-        self._wake.set()
+        self._rouse(hurry=len(self._arrivals) >= _ENOUGH)
 
     async def post(self, key: Key, payload: bytes) -> Ack:
         """Answers once the message is on disk, or refused."""
         answer: Future[Ack] = Future()
         answer.set_running_or_notify_cancel()
         self._arrivals.append(Delivery(key, payload, answer=answer))
-        self._wake.set()
+        self._rouse()
         return await asyncio.wrap_future(answer)
 
     def submit(self, command: Callable[[Ledger], T]) -> Future[T]:
@@ -94,7 +96,7 @@ class Writer:
         future: Future[T] = Future()
         future.set_running_or_notify_cancel()
         self._commands.append((command, future))
-        self._wake.set()
+        self._rouse()
         return future
 
     async def call(self, command: Callable[[Ledger], T]) -> T:
@@ -114,17 +116,26 @@ class Writer:
                 raise OSError("almost no space is left")
             self._room_known_until = time.monotonic() + min(1.0, spare / (1024 * MIB))
 
+    def _rouse(self, *, hurry: bool = True) -> None:
+        if hurry and not self._hurry.is_set():
+            self._hurry.set()
+        if not self._wake.is_set():
+            self._wake.set()
+
     def _work(self) -> None:
         while True:
-            stopping = self._stopping
+            self._hurry.clear()
             self._wake.clear()
+            stopping, began = self._stopping, time.monotonic()
             self._store_arrivals()
             for _ in range(len(self._commands)):
                 self._run(*self._commands.popleft())
             if stopping:
                 return
             sweeping = self.ledger.untidy and self._sweep()
-            self._wake.wait(0.005 if sweeping else _RETRY_SECONDS if self.trouble or self.ledger.untidy else None)
+            self._hurry.wait(began + _PACE_SECONDS - time.monotonic())
+            if not sweeping:
+                self._wake.wait(_RETRY_SECONDS if self.trouble or self.ledger.untidy else None)
 
     def _store_arrivals(self) -> None:
         arrived = [self._arrivals.popleft() for _ in range(len(self._arrivals))]

@@ -115,7 +115,7 @@ class Bench:
         return self.follower
 
     def result(self):
-        return json.loads(self.follow().view().result().model_dump_json())
+        return json.loads(self.follow().view().report().text)
 
 
 class PlainPublisher:

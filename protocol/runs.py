@@ -19,12 +19,16 @@ class Ingest(BaseModel):
 
 
 class RunStatus(BaseModel):
-    """A `stalled` run is still `running`, but its publisher has gone quiet. `rate` is in samples/s."""
+    """A `stalled` run is still `running`, but its publisher has gone quiet. `rate` is in samples/s.
+
+    While `reanalysing`, the result is still that of the earlier settings.
+    """
 
     instrument: str
     run: str
     state: Literal["running", "finished"]
     stalled: bool = False
+    reanalysing: bool = False
     protocol: ProtocolName | None = None
     verdict: Verdict = "waiting"
     samples: int = 0

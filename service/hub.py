@@ -117,6 +117,7 @@ class Hub:
             "run": record.name,
             "state": "finished" if finished else "running",
             "stalled": stalled,
+            "reanalysing": report is not None and report.revision < record.revision,
             "protocol": record.protocol,
             "verdict": report.verdict if report else record.verdict,
             "samples": record.samples,

@@ -146,6 +146,13 @@ def test_settings_and_exclusions_reanalyse(service, name):
     assert service.post("rig", name, start) == {"stored": 41}
 
 
+def test_a_pull_with_no_work_cannot_be_restored(service, name):
+    start, table = small_run()
+    service.post_run("rig", name, start, [table | {"force": np.where(table["segment"] == 2, np.nan, table["force"])}])
+    assert service.wait_finished("rig", name)["pulls"]["excluded"] == 1
+    assert error_of(service.http.put(f"{RUNS}/{name}/pulls/2", json={"excluded": False})) == (409, "not_restorable")
+
+
 def test_export_delete_and_import(service, name):
     path = f"{RUNS}/{name}"
     service.post("rig", name, *payloads())

@@ -121,8 +121,12 @@ def test_10_000_messages_into_a_frozen_analysis_which_then_dies(victim, broker, 
     analyst, service = analyst_of(victim), psutil.Process(victim.process.pid)
     block = {"trap": np.zeros(2048, "<f4"), "force": np.arange(2048, dtype="<f4")}
     before = service.memory_info().rss
+    victim.post("rig", "revised", START, samples(1), stop(2))
+    victim.wait_finished("rig", "revised")
     analyst.suspend()
     try:
+        status = victim.http.patch("/api/v1/runs/rig/revised/settings", json={"temperature": 300}).json()
+        assert (status["state"], status["reanalysing"]) == ("running", True)
         with PlainPublisher(broker.url, "rig", name) as publisher:
             publisher.publish(START)
             for first in range(1, 10_001, 1000):
@@ -134,6 +138,7 @@ def test_10_000_messages_into_a_frozen_analysis_which_then_dies(victim, broker, 
     finally:
         analyst.kill()
     assert victim.wait_finished("rig", name)["samples"] == 10_000 * 2048
+    assert victim.wait_finished("rig", "revised")["temperature"] == 300
 
 
 def test_an_estimator_that_raises_harms_no_other_run_and_no_sample(victim, name):

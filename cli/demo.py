@@ -57,7 +57,7 @@ def _free(usual: int) -> int:
 def _begin(hub: "Hub", temporary: bool) -> None:
     from ..service.server import address_of
 
-    logging.getLogger("workscape.publisher").setLevel(logging.ERROR)  # at Ctrl-C the instruments lose their broker
+    logging.getLogger("workscape.publisher").setLevel(logging.CRITICAL)  # at Ctrl-C the instruments lose their broker
     runs = {model: _fresh_name(hub, model) for model in _MODELS}
     for model, run in runs.items():
         threading.Thread(target=_simulate, args=(model, hub.broker.url(), run), daemon=True).start()

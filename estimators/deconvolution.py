@@ -67,14 +67,18 @@ def deconvolve(
     start = _first_guess(x, mean_x, guess - tilt * rough_x, force - tilt, spread)
     start += np.median(data.target - data.blurred(start)[0])
     smooth = _spline_fit(data, x, start, int(np.clip(3 * spreads, 16, min(60, max(16, len(extension))))))
-    fits = [smooth, *filter(None, [_two_state_fit(data, x, smooth.energy)])]
-    # The band takes both by Akaike's weights, flattened: the noise is only estimated, and neither shape is the truth.
-    scores = np.array([fit.chi_squared / max(1.0, smooth.misfit) + 2 * fit.parameters for fit in fits])
+    seen = (x >= mean_x[0]) & (x <= mean_x[-1])
+    fits = [smooth, *filter(None, [_two_state_fit(data, x, smooth.energy, seen)])]
+    # The band takes both by Schwarz's criterion, flattened: the noise is only estimated, and neither shape is the truth.
+    scores = np.array(
+        [fit.chi_squared / max(1.0, smooth.misfit) + np.log(len(energy)) * fit.parameters for fit in fits]
+    )
     weights = np.exp((scores.min() - scores) / 4)
     weights /= weights.sum()
     best = fits[-1] if scores[-1] < scores[0] - _HANDICAP else smooth
     modes = [np.vstack([fit.modes, fit.energy - best.energy]) * w**0.5 for fit, w in zip(fits, weights, strict=True)]
-    return Deconvolved(x, best.energy + tilt * x, np.vstack(modes), best.misfit)
+    kept = (x >= mean_x[0] - spread / 2) & (x <= mean_x[-1] + spread / 2)
+    return Deconvolved(x[kept], (best.energy + tilt * x)[kept], np.vstack(modes)[:, kept], best.misfit)
 
 
 def _first_guess(x: np.ndarray, mean_x: np.ndarray, energy: np.ndarray, force: np.ndarray, spread: float) -> np.ndarray:
@@ -180,16 +184,19 @@ def _spline_fit(data: _Data, x: np.ndarray, start: np.ndarray, intervals: int) -
     return fit
 
 
-def _two_state_fit(data: _Data, x: np.ndarray, smooth: np.ndarray) -> _Fit | None:
-    """Started from the wells of the `smooth` fit; None if it has no barrier."""
-    above = smooth - convex_floor(x, smooth)[0]
-    top = int(above.argmax())
-    if above[top] < 0.5 or not 3 <= top < len(x) - 3:
+def _two_state_fit(data: _Data, x: np.ndarray, smooth: np.ndarray, seen: np.ndarray) -> _Fit | None:
+    """Started from the wells of the `smooth` fit where it is `seen`; None if it has no barrier there."""
+    if seen.sum() < 7:
         return None
-    powers = np.vander(np.linspace(-1, 1, len(x)), 3)
-    weight = np.exp(-above) * np.sqrt(data.blurred(smooth)[1].sum(axis=0))
+    smooth, powers = smooth[seen], np.vander(np.linspace(-1, 1, len(x)), 3)
+    floor = convex_floor(x[seen], smooth)[0]
+    top = int(np.argmax(smooth - floor))
+    if smooth[top] - floor[top] < 0.5 or not 3 <= top < len(smooth) - 3:
+        return None
+    tilted = smooth - np.gradient(floor)[top] * np.arange(len(smooth))
+    weight = np.exp((tilted.min() - tilted) / 2)
     sides = slice(top), slice(top, None)
-    start = [np.linalg.lstsq((powers * weight[:, None])[side], (smooth * weight)[side])[0] for side in sides]
+    start = [np.linalg.lstsq((powers[seen] * weight[:, None])[side], (smooth * weight)[side])[0] for side in sides]
 
     def shape(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         states = values.reshape(2, 3) @ powers.T

@@ -25,8 +25,9 @@ class WindowHistogram(Batched):
         self._limit = _STATED_BINS if bin_width else _AUTOMATIC_BINS
         self.width = bin_width or _FINEST
         if period:
+            self._limit *= 4 if bin_width else 1  # such bins could not double and still divide the period
             bins = max(4, round(period / self.width))
-            self.width = period / (bins if bins <= _STATED_BINS // 2 else 1 << (bins.bit_length() - 1))
+            self.width = period / (bins if bin_width and bins <= _STATED_BINS else 1 << (bins.bit_length() - 1))
         self._first = 0
         self._batches = np.zeros((0, 0), dtype=np.uint32)
 

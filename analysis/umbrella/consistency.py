@@ -123,7 +123,7 @@ def straight_lines(survey: Survey, scale: float = 1.0) -> Lines:
     limit = -stdtrit(survey.freedom[pairs].sum(axis=1), FALSE_ALARMS / 2 / max(1, len(pairs)))
     # An overlap that happens to be quiet understates its error, so none may be far below what the others show.
     variance = np.mean(changes**2, axis=1)
-    inefficiency = (survey.samples / survey.effective)[pairs].min(axis=1)
+    inefficiency = (survey.samples / survey.effective)[pairs].max(axis=1)
     usual = np.median(variance * information / inefficiency) if len(pairs) else 1.0
     error = np.sqrt(np.maximum(variance, max(usual, 0.3) * inefficiency / information))
     allowance = _binning_error(table, survey) + _SMALL_SAMPLE_BIAS / survey.effective[pairs].min(axis=1)

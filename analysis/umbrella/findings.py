@@ -151,13 +151,19 @@ def of_coverage(survey: Survey, checks: Checks, finished: bool) -> Iterator[Find
             if checks.bridged
             else "The pieces are not joined, and only the one with the most samples is shown"
         )
-        message = f"No windows overlap from {span(gap.low, gap.high, setup)}{more}. {result}. Add windows there."
-        severity = "error" if finished and not checks.bridged else "warning"
+        message = f"No windows overlap from {span(gap.low, gap.high, setup)}{more}. {result}. Add windows there, or `exclude` those beyond it."
+        # While the run goes on the gap may yet be filled, and a moment's stop far away spoils nothing.
+        split = survey.samples[survey.table.joined].sum() < 0.98 * survey.samples.sum()
+        severity = "error" if finished and split and not checks.bridged else "warning"
         yield _finding("disconnected", severity, message, (gap.low, gap.high))
     elif checks.gaps:
         gap = checks.gaps[0]
         message = f"Windows barely overlap from {span(gap.low, gap.high, setup)}. Add a window there."
         yield _finding("poor_overlap", "warning", message, (gap.low, gap.high))
+    circle = {"deg": 360.0, "rad": 6.283185}.get(setup.units.length)
+    if circle and not setup.period and np.ptp(survey.table.x) > 0.95 * circle:
+        message = f"The angle goes all the way round, but is not treated as periodic. Set `period` to {circle:.7g}."
+        yield _finding("period_missing", "warning", message)
     if checks.slow:
         message = (
             f"There are under {FEWEST_EFFECTIVE} independent samples in "

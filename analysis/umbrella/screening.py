@@ -1,5 +1,6 @@
 """Samples that must not reach a histogram, and the count of each kind."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -59,19 +60,19 @@ class StuckFilter:
         return replace(block, valid=np.repeat(~stuck, lengths)).sound()
 
 
-def tame(extension: np.ndarray, thermal: float, usual: float | None) -> np.ndarray | None:
-    """Which samples lie near the rest, or None if all do. `usual` is the window's mean so far."""
-    low, high = extension.min(), extension.max()
-    few = len(extension) < 20 and usual is not None
+def tame(values: np.ndarray, thermal: float, usual: float) -> np.ndarray | None:
+    """Which samples lie near the rest, or None if all do. `usual` is the window's mean so far, or NaN."""
+    low, high = values.min(), values.max()
+    few = len(values) < 20 and not math.isnan(usual)
     if not few and high - low < 1.2 * _FENCE * thermal:
         return None
     if few:
         low = high = usual
     else:
-        ranked = np.sort(extension[:: len(extension) // 1000 + 1])
+        ranked = np.sort(values[:: len(values) // 1000 + 1])
         low, high = ranked[len(ranked) // 10], ranked[-1 - len(ranked) // 10]
     margin = max(_FENCE * thermal, 3 * (high - low))
-    near = (extension >= low - margin) & (extension <= high + margin)
+    near = (values >= low - margin) & (values <= high + margin)
     return None if near.all() else near
 
 

@@ -28,7 +28,7 @@ class Stretch:
         self.opening, self.axes = opening, axes
         self.histogram = WindowHistogram(setup.bin_width, setup.period)
         self.moments = Fluctuation(1 + len(axes))
-        self.stiffness = self.turns = 0.0
+        self.stiffness = self.turns = self._anchor = 0.0
         self._period = setup.period
         self._step: float | None = None
 
@@ -37,24 +37,27 @@ class Stretch:
         assert block.extension is not None
         extensions = [block.extension, *(block.axes[f"extension_{axis}"] for axis in self.axes)]
         traps = [block.trap, *(block.axes[f"trap_{axis}"] for axis in self.axes)]
+        traps = [trap[:1] if trap[0] == trap[-1] and (trap == trap[0]).all() else trap for trap in traps]
         if period := self._period:
             # Every visit uses the same image of the circle, so that their histograms can be added.
             if not self.moments.count:
-                self.turns = period * math.floor(traps[0][: len(block) // 2 + 1].mean() / period)
+                turns, self._anchor = divmod(float(traps[0][len(traps[0]) // 2]), period)
+                self.turns = turns * period
             traps[0] = traps[0] - self.turns
-            extensions[0] = extensions[0] - period * np.rint((extensions[0] - traps[0]) / period)
-        for axis in range(len(extensions)):
-            usual = float(self.moments.mean[axis]) if self.moments.count and len(block) < 20 else None
-            if (near := tame(extensions[axis], stiffness**-0.5, usual)) is not None:
-                if not near.any():
-                    return len(block)
-                extensions, traps = [v[near] for v in extensions], [v[near] for v in traps]
+            extensions[0] = extensions[0] - period * np.rint((extensions[0] - self._anchor) / period)
+        near = np.True_
+        for values, usual in zip([*extensions, *traps], [*self.moments.mean, *self.moments.centre], strict=True):
+            if (own := tame(values, stiffness**-0.5, usual)) is not None:
+                near = near & own
+        if not near.any():
+            return len(block)
+        if not near.all():
+            extensions, traps = ([v[near] if len(v) > 1 else v for v in group] for group in (extensions, traps))
         x = extensions[0]
         if self._step is None and len(x) >= 64:
             self._step = digitiser_step(x)
         self.histogram.update(x + self._step * dither(self.moments.count, len(x)) if self._step else x)
-        positions = [trap[:1] if trap[0] == trap[-1] and (trap == trap[0]).all() else trap for trap in traps]
-        self.moments.update(*((extensions, positions) if self.axes else (x, positions[0])))
+        self.moments.update(*((extensions, traps) if self.axes else (x, traps[0])))
         self.stiffness += (stiffness - self.stiffness) * len(x) / self.moments.count
         return len(block) - len(x)
 

@@ -118,6 +118,18 @@ def test_a_bad_sample_is_counted_and_harms_nothing(value):
     assert len(result.profiles["wham"].x) < 400
 
 
+@pytest.mark.parametrize("sample", [10_000, 32_767])
+@pytest.mark.parametrize("with_segments", [False, True])
+def test_a_glitch_in_the_trap_harms_nothing(sample, with_segments):
+    data = windows()
+    data["trap"][sample] = 1e6
+    if not with_segments:
+        del data["segment"]
+    result = result_of(data)
+    assert result.verdict == "converged"
+    assert error_of(result.profiles["wham"]) < 0.15
+
+
 def test_a_gap_is_reported_and_the_window_goes_on():
     analysis, data = started(), windows()
     analysis.update({name: values[:9000] for name, values in data.items()})

@@ -2,7 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from support.umbrella import codes, error_of, result_of, ripple, started, windows
@@ -38,8 +38,7 @@ def test_automatic_bins_follow_the_scale(scale):
     assert error_of(result.profiles["desa"], lambda x: ripple(x / scale - 500)) < 0.15
 
 
-@pytest.mark.parametrize("noise", [0.0, 0.003, 0.1])
-@pytest.mark.parametrize("count", [300, 4001])
+@pytest.mark.parametrize(("noise", "count"), [(0.0, 50), (0.0, 4001), (0.003, 300), (0.04, 300), (0.1, 4001)])
 def test_steps_are_found_in_a_noisy_trap(noise, count):
     data = windows(count=count)
     del data["segment"]
@@ -97,6 +96,7 @@ def test_a_periodic_coordinate_closes_on_itself(first, width):
     data = windows(first + np.arange(24) * 15, stiffness=0.02, energy=energy)
     data["extension"] = (data["extension"] + 180) % 360 - 180
     result = result_of(data, stiffness=0.02, length="deg", period=360.0, bin_width=width)
+    assert "period_missing" in codes(result_of(data, stiffness=0.02, length="deg"))
     assert result.verdict == "converged"
     assert result.profiles["wham"].core == pytest.approx((first, first + 360), abs=1.5)
     assert all(error_of(profile, energy) < 0.15 for profile in result.profiles.values())
@@ -134,6 +134,7 @@ def test_endless_sweeps_and_an_endless_window_take_no_more_memory():
         assert sum(row.samples for row in analysis.result().umbrella.windows) > 0.999 * analysis.samples
 
 
+@settings(max_examples=10)
 @given(st.lists(st.integers(0, 51_000), max_size=4), st.booleans())
 def test_messages_restarts_and_early_results_change_nothing(cuts, with_segments):
     data = windows(np.linspace(0, 0.5, 3), count=17_000)

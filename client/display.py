@@ -25,4 +25,6 @@ def plotly_figure(figure: style.Figure) -> "Figure":
     lines = textwrap.wrap(figure.caption, 100)
     subtitle = {"text": "<br>".join(lines), "font": {"size": 13}}
     title = {"text": figure.title, "subtitle": subtitle, "x": 0.01, "y": 0.95, "yanchor": "top"}
-    return Figure(figure.data, figure.layout | {"title": title, "height": 500, "margin": {"t": 85 + 17 * len(lines)}})
+    legend = {"orientation": "v", "x": 1.01, "y": 1, "yanchor": "top", "font": {"size": 13}}
+    layout = {"title": title, "legend": legend, "height": 480, "margin": {"t": 75 + 17 * len(lines)}}
+    return Figure(figure.data, figure.layout | layout)

@@ -58,7 +58,7 @@ class Profile:
         return data_frame({"x": self.x, "energy": self.energy, "low": self.low, "high": self.high})
 
     def plot(self, *, unit: EnergyUnit = "kT") -> "Figure":
-        """A plotly figure of exactly these values. `Result.plot` levels the wells by itself."""
+        """A plotly figure, tilted only as this profile is, with zero at its lowest point."""
         return Result(self._document).plot(profile=self.name, tilt=self._force or 0.0, unit=unit)
 
 

@@ -5,13 +5,15 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel
 
-from ..protocol.estimate import Profile
+from ..protocol.estimate import Profile, Values
 from ..protocol.result import Result
-from .style import BLUE, INK, OTHERS, Figure, axes, band, flagged, floats, line, padded, position_label
+from .style import BLUE, INK, OTHERS, VERMILION, Figure, Json, axes, band, flagged, floats, line, padded, position_label
 from .view import View, filled_profiles, measure, method_label
 
 _UNDER_LOAD = 30.0  # kT from end to end, beyond which the slope hides the wells
 _FEW_POINTS = 40
+# Each of these lies along its own extension, so it shares no figure.
+_DERIVED = {"molecule": "The molecule without its linkers", "handles_subtracted": "With the handles subtracted"}
 
 
 class Tilt(BaseModel):
@@ -59,9 +61,8 @@ def profile_figures(result: Result, view: View) -> list[Figure]:
         return []
     figures = [profile_figure(result, leading, view)]
     filled = [name for name in filled_profiles(result) if _axis(result, name) != _axis(result, leading)]
-    if "molecule" in filled:
-        figure = profile_figure(result, "molecule", view)
-        figures.append(figure.model_copy(update={"name": "molecule", "title": "The molecule without its linkers"}))
+    for name in (name for name in _DERIVED if name in filled):
+        figures.append(profile_figure(result, name, view).model_copy(update={"name": name, "title": _DERIVED[name]}))
     if along_trap := next((name for name in ("minh_adib", "jarzynski") if name in filled), None):
         figure = profile_figure(result, along_trap, View(unit=view.unit, tilt=0.0))
         figures.append(figure.model_copy(update={"name": "trap_profile", "title": "Free energy along the trap"}))
@@ -69,14 +70,15 @@ def profile_figures(result: Result, view: View) -> list[Figure]:
 
 
 def profile_figure(result: Result, name: str, view: View) -> Figure:
-    """Other methods along the same coordinate are there to be switched on, each moved onto this profile."""
+    """Zero is at the lowest point in view, which holds still while a live run's reference point moves about."""
     profile, axis = result.profiles[name], _axis(result, name)
     scale, unit = view.energy(result)
-    tilt = tilt_of(result, name, view.tilt)
+    tilt, inside = tilt_of(result, name, view.tilt), _in_view(result, name)
+    slope = tilt.force / (result.units.kt or 1.0)
+    lowest = (floats(profile.energy) - slope * floats(profile.x))[inside].min()
 
-    def shown(x: list[float], energy: object) -> np.ndarray:
-        work = tilt.force / (result.units.kt or 1.0) * (floats(x) - (profile.reference or 0.0))
-        return scale * (np.array(energy, dtype=float) - work)
+    def shown(x: list[float], energy: Values | np.ndarray) -> np.ndarray:
+        return scale * (floats(energy) - slope * floats(x) - lowest)
 
     energy, low, high = (shown(profile.x, values) for values in (profile.energy, profile.low, profile.high))
     mode = "lines+markers" if len(profile.x) < _FEW_POINTS or _has_lone_point(energy) else "lines"
@@ -88,10 +90,11 @@ def profile_figure(result: Result, name: str, view: View) -> Figure:
     others = [other for other in filled_profiles(result) if other != name and _axis(result, other) == axis]
     for (colour, dash), other in zip(OTHERS, others, strict=False):
         rival = result.profiles[other]
-        overlays[other] = method_label(other) + (" (unreliable)" if rival.verdict == "unreliable" else "")
+        doubted = rival.verdict not in ("converged", profile.verdict) or rival.verdict == "unreliable"
+        overlays[other] = method_label(other) + (f" ({rival.verdict})" if doubted else "")
         values = shown(rival.x, _moved_onto(profile, rival.x, floats(rival.energy)))
         data.append(line(rival.x, values, overlays[other], colour, dash=dash, legendgroup=other, visible="legendonly"))
-    if result.exact and (exact := getattr(result.exact, axis)) and exact.x:
+    if result.exact and (exact := getattr(result.exact, axis, None)) and exact.x:
         values = shown(exact.x, _moved_onto(profile, exact.x, floats(exact.energy)))
         data.append(line(exact.x, values, "Exact", INK, width=1.6, dash="dash", legendgroup="exact"))
         overlays["exact"] = "Exact"
@@ -99,20 +102,28 @@ def profile_figure(result: Result, name: str, view: View) -> Figure:
     symbol, along = ("A", "z") if axis == "trap" else ("G", "x")
     quantity = f"{symbol} − F{along}" if tilt.force else f"Free energy {symbol}"
     layout = axes(position_label(result, axis), f"{quantity} ({unit})", showlegend=True)
-    layout["xaxis"]["range"], layout["yaxis"]["range"] = _window(result, name, energy, low, high)
+    layout["xaxis"]["range"] = padded(floats(profile.x)[inside], 0.03)
+    reach = max(float(energy[inside].max()), 2.0 * scale)  # a wild band may run off the figure; the curve may not
+    layout["yaxis"]["range"] = padded(np.stack([energy, low, high])[:, inside].clip(-reach, 2 * reach))
+    layout["annotations"] = _stamp(profile, tilt)
     if axis == "extension":
         layout["shapes"] = flagged(result, ("inconsistent_windows", "disconnected", "hysteresis"))
-    if profile.verdict == "unreliable":
-        stamp = {"xref": "paper", "yref": "paper", "x": 0.5, "y": 1, "yanchor": "top", "showarrow": False}
-        layout["annotations"] = [stamp | {"text": "<b>Unreliable</b>", "font": {"color": OTHERS[0][0], "size": 20}}]
     caption = _caption(result, name, tilt)
     return Figure(
         name="profile", title="Free-energy profile", caption=caption, data=data, layout=layout, overlays=overlays
     )
 
 
+def _stamp(profile: Profile, tilt: Tilt) -> list[Json]:
+    """What a figure must still say once it is saved without its caption."""
+    words = [f'<b><span style="color:{VERMILION}">Unreliable</span></b>'] if profile.verdict == "unreliable" else []
+    words += [f"F = {measure(tilt.force, tilt.unit)}"] if tilt.force else []
+    place = {"xref": "paper", "yref": "paper", "x": 0.5, "y": 1, "yanchor": "top", "showarrow": False}
+    return [place | {"text": "<br>".join(words)}] if words else []
+
+
 def _axis(result: Result, name: str) -> str:
-    return "molecule" if name == "molecule" else result.profiles[name].coordinate
+    return name if name in _DERIVED else result.profiles[name].coordinate
 
 
 def _judged(profile: Profile) -> np.ndarray:
@@ -138,21 +149,15 @@ def _moved_onto(profile: Profile, x: list[float], energy: np.ndarray) -> np.ndar
     return energy + np.median(gaps) if gaps.size else energy
 
 
-def _window(
-    result: Result, name: str, energy: np.ndarray, low: np.ndarray, high: np.ndarray
-) -> tuple[list[float] | None, list[float] | None]:
-    """The axes' ranges: the core, closing in on the two wells of a pulled molecule, whose walls would dwarf them."""
+def _in_view(result: Result, name: str) -> np.ndarray:
+    """The core, closing in on the two wells of a pulled molecule, whose walls would dwarf them."""
     profile, landscape = result.profiles[name], result.landscape
-    x, inside = floats(profile.x), _judged(profile)
     if landscape and result.protocol == "pulling" and _axis(result, landscape.profile) == _axis(result, name):
-        wells = padded(floats([landscape.folded.value, landscape.unfolded.value]), 0.7)
-        near = np.isfinite(energy) & (x >= wells[0]) & (x <= wells[1]) if wells else inside
-        inside = near if near.sum() > 4 else inside
-    reach = max(float(np.ptp(energy[inside])), 2.0)  # a wild band may run off the figure; the curve may not
-    edges = np.clip(
-        np.concatenate([low[inside], high[inside]]), energy[inside].min() - reach, energy[inside].max() + reach
-    )
-    return padded(x[inside], 0.03), padded(np.concatenate([energy[inside], edges]))
+        low, high = padded(floats([landscape.folded.value, landscape.unfolded.value]), 0.7) or (0.0, 0.0)
+        x = floats(profile.x)
+        if (near := np.isfinite(floats(profile.energy)) & (x >= low) & (x <= high)).sum() > 4:
+            return near
+    return _judged(profile)
 
 
 def _caption(result: Result, name: str, tilt: Tilt) -> str:

@@ -40,22 +40,25 @@ def force_curves(result: Result, detail: PullingDetail) -> Figure | None:
 
 
 def work_distributions(result: Result, detail: PullingDetail, view: View) -> Figure | None:
-    """Densities, since the two directions may differ in their bins and in their number of pulls."""
+    """Densities, since the directions may differ in their number of pulls, in bins that line up."""
     scale, unit = view.energy(result)
+    widths = [work.edges[1] - work.edges[0] for work in (detail.forward, detail.reverse) if len(work.edges) > 1]
+    width = scale * max(widths, default=0.0)
     data = []
-    for name, sign, work in (("forward", 1, detail.forward), ("reverse", -1, detail.reverse)):
-        edges, counts = sign * scale * floats(work.edges), floats(work.counts)
-        widths = np.abs(np.diff(edges))
-        if not counts.sum() or len(widths) != len(counts) or not widths.all():
+    for name, sign in (("forward", 1), ("reverse", -1)):
+        works = floats([pull.work for pull in detail.table if pull.direction == name and not pull.excluded])
+        works = sign * scale * works[np.isfinite(works)]
+        if not works.size or width <= 0:
             continue
+        bins, counts = np.unique(np.floor(works / width), return_counts=True)
         colour = _COLOURS[name]
         data.append(
             {
                 "type": "bar",
-                "x": ((edges[1:] + edges[:-1]) / 2).tolist(),
-                "y": (counts / counts.sum() / widths).tolist(),
-                "width": widths.tolist(),
-                "customdata": work.counts,
+                "x": ((bins + 0.5) * width).tolist(),
+                "y": (counts / counts.sum() / width).tolist(),
+                "width": width,
+                "customdata": counts.tolist(),
                 "name": "Forward, W" if sign > 0 else "Reverse, −W",
                 "marker": {"color": faded(colour, 0.45), "line": {"color": colour, "width": 1}},
                 "hovertemplate": "%{x:.5~g}: %{customdata} pulls<extra></extra>",

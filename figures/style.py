@@ -18,6 +18,12 @@ GREY = "#7d8590"
 INK = "#1c2430"  # of text; a dark page swaps it for its own
 OTHERS = ((VERMILION, "solid"), (GREEN, "10px,3px"), (PURPLE, "8px,3px,2px,3px"), (ORANGE, "dot"), (SKY, "5px,5px"))
 
+_POSITIONS = {
+    "trap": "Trap position",
+    "extension": "Extension",
+    "molecule": "Extension of the molecule",
+    "handles_subtracted": "Extension less the handles' stretch",
+}
 _AXIS = {
     "showline": True,
     "linecolor": GREY,
@@ -63,7 +69,7 @@ def axes(x: str, y: str, **more: Any) -> Json:
 def position_label(result: Result, coordinate: str = "extension") -> str:
     if result.units.length != "nm":
         return f"Angle ({result.units.length})"
-    return {"trap": "Trap position", "molecule": "Extension of the molecule"}.get(coordinate, "Extension") + " (nm)"
+    return f"{_POSITIONS[coordinate]} (nm)"
 
 
 def floats(values: ArrayLike | Sequence[float | None]) -> np.ndarray:

@@ -6,9 +6,13 @@ import numpy as np
 from pydantic import BaseModel
 
 from ..protocol.estimate import Interval, Verdict
+from ..protocol.landscape import Landscape
 from ..protocol.result import Result
+from .profile import tilt_of
 from .style import floats
 from .view import View, measure, method_label
+
+_UNSEEN = 0.2  # kT: a change in a barrier that the eye would not find in the figure
 
 
 class Quantity(BaseModel):
@@ -47,7 +51,10 @@ def summarize(result: Result, view: View) -> Summary:
         quantity(method_label(name), estimate, unit, scale, note=estimate.verdict)
         for name, estimate in result.delta_f.items()
     ]
-    landscape = f"Two states ({result.landscape.verdict})" if result.landscape else ""
+    landscape = ""
+    if states := result.landscape:
+        landscape = f"{'The molecule alone' if states.profile == 'molecule' else 'Two states'}, at coexistence"
+        landscape += "" if states.verdict == result.verdict else f" ({states.verdict})"
     samples = _count("Samples analysed", result.samples)
     groups = {
         landscape: _landscape(result, scale, unit),
@@ -92,11 +99,12 @@ def _headline(result: Result, view: View) -> Quantity | None:
         if result.pulling and (span := result.pulling.range):
             note += f", trap from {measure(span[0])} to {measure(span[1], result.units.length)}"
         return quantity("Free-energy difference ΔF", estimate, unit, scale, note)
-    if (landscape := result.landscape) and landscape.barrier_height.value is not None:
-        note = "95% interval, with both wells equally likely"
-        return quantity("Barrier height", landscape.barrier_height, unit, scale, note)
     if (name := View().leading_profile(result)) is None:
         return None
+    if (landscape := result.landscape) and _is_as_drawn(result, landscape, name):
+        force = measure(landscape.coexistence_force.value or 0.0, result.units.force)
+        note = f"95% interval, at the coexistence force of {force}"
+        return quantity("Barrier height", landscape.barrier_height, unit, scale, note)
     profile = result.profiles[name]
     x, (low, high) = floats(profile.x), profile.core or (min(profile.x), max(profile.x))
     half = (floats(profile.high) - floats(profile.low))[(x >= low) & (x <= high)] / 2
@@ -106,6 +114,14 @@ def _headline(result: Result, view: View) -> Quantity | None:
     label = "Statistical error of the profile" if result.verdict == "unreliable" else "Profile known to"
     widest = scale * float(np.nanmax(half))
     return Quantity(label=label, value=f"± {_digits(widest, 2 if widest < 1 else 1)}", unit=unit, note=note)
+
+
+def _is_as_drawn(result: Result, landscape: Landscape, name: str) -> bool:
+    """The barrier is that of a tilted profile. It may lead only beside a figure and a verdict that agree with it."""
+    force, distance = landscape.coexistence_force.value, landscape.barrier_distance.value
+    if force is None or distance is None or (landscape.profile, landscape.verdict) != (name, result.verdict):
+        return False
+    return abs((force - tilt_of(result, name, None).force) * distance) / (result.units.kt or 1.0) < _UNSEEN
 
 
 def _landscape(result: Result, scale: float, unit: str) -> list[Quantity | None]:

@@ -22,6 +22,7 @@ _METHODS = {
     "wham": "WHAM",
     "clamp_release": "Clamp and release",
     "molecule": "Molecule alone",
+    "handles_subtracted": "Handles subtracted",
 }
 
 

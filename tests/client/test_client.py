@@ -62,11 +62,11 @@ def test_unknown_values_are_nan_in_arrays_and_tables():
     assert result.to_pandas("pulls").empty
 
 
-def test_a_tilted_profile_agrees_with_the_service_and_is_plotted_as_it_is(service, run):
+def test_a_tilted_profile_agrees_with_the_service_and_is_plotted_with_that_tilt(service, run):
     tilted = run.result().profiles["hummer_szabo"].tilted(10).tilted(4.5)
     served = service.http.get("/api/v1/runs/rig/hairpin/profiles/hummer_szabo?tilt=14.5").json()
     np.testing.assert_allclose(tilted.high, np.array(served["high"], float), atol=1e-9)
-    np.testing.assert_allclose(np.array(tilted.plot().data[1].y, float), tilted.energy, atol=1e-9)
+    assert np.nanstd(np.array(tilted.plot().data[1].y, float) - tilted.energy) < 1e-9
 
 
 def test_tables_plots_and_displays(client, run, hairpin, tmp_path):

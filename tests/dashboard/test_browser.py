@@ -41,8 +41,9 @@ def curve(page, name):
 
 
 def shows(page, name, values):
+    """Whether the curve has these values, up to a constant."""
     found = curve(page, name)
-    return found is not None and found[1].shape == values.shape and np.allclose(found[1], values, equal_nan=True)
+    return found is not None and found[1].shape == values.shape and np.nanstd(found[1] - values) < 1e-6
 
 
 def x_range(page):

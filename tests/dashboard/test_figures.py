@@ -64,6 +64,9 @@ def test_every_stage_of_a_run_gives_valid_figures_with_units(model, expected):
         assert "nan" not in summarize(result, view).model_dump_json()
     assert {figure.name for figure in figures} == expected | {"profile", "convergence", "trace"}
     for figure in figures:
+        if figure.name == "work":
+            assert [sum(bars["customdata"]) for bars in figure.data] == [result.pulls.forward, result.pulls.reverse]
+            assert [sum(bars["y"]) * bars["width"] for bars in figure.data] == pytest.approx([1, 1])
         go.Figure(figure.data, figure.layout)  # raises on anything that plotly does not know
         for label in (axis["title"]["text"] for name, axis in figure.layout.items() if "axis" in name):
             assert re.search(r"\(.+\)|Number of|per bin", label)
@@ -75,16 +78,42 @@ def test_a_loaded_profile_opens_level_on_its_core_with_the_exact_curve_on_top():
     assert tilt_of(result, "hummer_szabo", None).force == pytest.approx(15)
     figure = profile_figure(result, "hummer_szabo", View())
     _, estimate, exact = figure.data
-    assert estimate["y"] == pytest.approx(WELLS - WELLS[40])
-    assert exact["y"][::-1] == pytest.approx(estimate["y"])
+    assert estimate["y"] == pytest.approx(WELLS, abs=1e-9)
+    assert exact["y"][::-1] == pytest.approx(WELLS, abs=1e-9)
     assert figure.layout["xaxis"]["range"] == pytest.approx([210, 250], abs=2)
     assert "the mean slope" in figure.caption
 
 
-def test_the_tilt_is_the_coexistence_force_where_there_is_one_and_zero_without_load():
-    at = {"coexistence_force": 14.9, "folded": 220, "unfolded": 240, "barrier_position": 230}
+def test_the_curve_holds_still_when_the_reference_moves():
+    result, moved = loaded(), loaded()
+    profile = moved.profiles["hummer_szabo"]
+    profile.reference, profile.energy = X[60], [value - profile.energy[60] for value in profile.energy]
+    before, after = (profile_figure(each, "hummer_szabo", View(tilt=14)).data[1]["y"] for each in (result, moved))
+    assert after == pytest.approx(before, abs=1e-9)
+
+
+def two_states(force):
+    at = {"coexistence_force": force, "folded": 220, "unfolded": 240, "barrier_position": 230}
     landscape = {name: {"value": value} for name, value in (at | {"barrier_height": 4, "barrier_distance": 10}).items()}
-    result = loaded(landscape=landscape | {"profile": "hummer_szabo", "verdict": "provisional"})
+    return landscape | {"profile": "hummer_szabo", "verdict": "provisional"}
+
+
+@pytest.mark.parametrize(("force", "label"), [(15, "Barrier height"), (0, "Barrier height"), (1, "Profile known to")])
+def test_the_barrier_leads_only_if_the_figure_shows_that_barrier(force, label):
+    """At 1 pN the profile is drawn untilted, with a barrier 2.5 kT above the one at coexistence."""
+    result = loaded(force, protocol="umbrella", verdict="provisional", landscape=two_states(force))
+    assert summarize(result, View()).headline.label == label
+
+
+def test_a_profile_along_another_extension_gets_its_own_figure():
+    result = loaded()
+    result.profiles |= dict.fromkeys(("handles_subtracted", "molecule"), result.profiles["hummer_szabo"])
+    figures = {figure.name: list(figure.overlays) for figure in result_figures(result, View())}
+    assert figures == {"profile": ["exact"], "molecule": [], "handles_subtracted": []}
+
+
+def test_the_tilt_is_the_coexistence_force_where_there_is_one_and_zero_without_load():
+    result = loaded(landscape=two_states(14.9))
     tilt = tilt_of(result, "hummer_szabo", None)
     assert (tilt.force, tilt.reason) == (14.9, "coexistence force")
     assert tilt.low <= 0 < 14.9 < tilt.high

@@ -19,7 +19,7 @@ export async function request(path, { method = "GET", body, seconds = 60 } = {})
   throw Object.assign(new Error(message), { status: response.status });
 }
 
-export const pause = (seconds) => new Promise((resolve) => setTimeout(resolve, 1000 * seconds));
+const pause = (seconds) => new Promise((resolve) => setTimeout(resolve, 1000 * seconds));
 
 // Run `task` now and again `seconds` after each end, until `signal` aborts. A hidden tab goes five times slower.
 export async function poll(signal, seconds, task) {
@@ -30,12 +30,13 @@ export async function poll(signal, seconds, task) {
 }
 
 // Failed requests are shown by the watch on the connection; anything else is a fault of the page.
-export function unlessFromService(error) {
+function unlessFromService(error) {
   if (error.status === undefined) reportError(error);
 }
 
-// One call of `task` at a time. Calls made meanwhile become a single later one, so a slow device never falls behind.
-export function coalesced(task) {
+// One call of `task` at a time, with `rest` seconds between them. Calls made meanwhile become a single later one,
+// so a slow device never falls behind.
+export function coalesced(task, rest = 0) {
   let running = false;
   let again = false;
   return async () => {
@@ -45,6 +46,7 @@ export function coalesced(task) {
     while (again) {
       again = false;
       await task().catch(unlessFromService);
+      if (rest) await pause(document.hidden ? 10 * rest : rest);
     }
     running = false;
   };

@@ -7,13 +7,13 @@ const part = (id) => document.getElementById(id);
 // A sentence with true minus signs, in which a number stays on the line of its ± and its unit.
 const typeset = (text) => text.replace(/ -(\d)/g, " −$1").replace(/± /g, "±\u00a0").replace(/(\d) (kT|nm|pN)/g, "$1\u00a0$2");
 
-export function showFlow(status) {
+export function showFlow(status, result) {
   const [flow, words] = flowOf(status);
   const { missing, rejected } = status.ingest;
   const facts = [
     flow === "live" && `${count(status.rate)} samples/s`,
     (flow === "quiet" || flow === "stalled") && `last data ${duration((Date.now() - new Date(status.updated)) / 1000)} ago`,
-    `${count(status.samples)} samples`,
+    `${count(Math.max(status.samples, result?.samples ?? 0))} samples`,
   ];
   const faults = [missing > 0 && `${count(missing)} messages missing`, rejected > 0 && `${count(rejected)} messages refused`];
   fill(part("flow"),

@@ -49,6 +49,7 @@ export class Plot {
   }
 
   show(figure) {
+    if (JSON.stringify(figure) === JSON.stringify(this.#figure)) return;
     const labels = (of) => AXES.map((axis) => of?.layout[axis]?.title?.text);
     const before = labels(this.#figure);
     labels(figure).forEach((label, place) => label !== before[place] && delete this.#zoom[AXES[place]]);

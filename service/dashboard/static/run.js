@@ -40,7 +40,7 @@ class RunPage {
     this.ui = Object.fromEntries([...page.querySelectorAll("[id]")].map((node) => [node.id, node]));
     this.shown = new Set((query.get("show") ?? "exact").split(",").filter(Boolean));
     this.segments = new Segments(this.ui.segments, (index, excluded) => this.act(`pulls/${index}`, "PUT", { excluded }));
-    this.refresh = coalesced(() => this.fetchFigures("result"));
+    this.refresh = coalesced(() => this.fetchFigures("result"), 0.3);
     this.retilt = coalesced(() => this.fetchFigures("profile"));
     this.live = liveResults(this.path, signal, (result) => {
       this.result = result;
@@ -79,7 +79,7 @@ class RunPage {
       const refused = error.status > 0 && error.status !== 401;
       banner("run", ...(refused ? [error.message] : []));
       this.page.classList.add("stale");
-      this.status = this.traced = null;
+      this.status = this.traced = this.result = null;
       return this.live.drop();
     }
     if (this.signal.aborted) return;
@@ -90,7 +90,7 @@ class RunPage {
     this.status = status;
     banner("run");
     this.page.classList.remove("stale");
-    showFlow(status);
+    showFlow(status, this.result);
     showAbout(status);
     this.live.ensure();
     if (unheard) await this.fetchResult();
@@ -136,6 +136,7 @@ class RunPage {
     showSummary(display.summary);
     document.title = `${capital(display.summary.verdict)} · ${this.run} · Workscape`;
     if (!result) return;
+    if (this.status) showFlow(this.status, result);
     showAdvice(result, display.profiles, this.status?.state === "finished");
     showDownloads(this.path, `${this.instrument}-${this.run}`, result, { ...view, profile: display.profile });
     this.segments.show(result, display.energy_scale, view.unit);
@@ -200,7 +201,7 @@ class RunPage {
   tiltTo(force, sliding = false) {
     this.view.tilt = force;
     this.sliding = sliding;
-    for (const name of ["profile", "molecule"]) this.plots.get(name)?.unzoom(["yaxis"]);
+    for (const name of ["profile", "molecule", "handles_subtracted"]) this.plots.get(name)?.unzoom(["yaxis"]);
     if (sliding) this.retilt();
     else this.choose({});
   }

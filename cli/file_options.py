@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 
 Given = dict[str, Any]
 """The shared options that the user gave, by name."""
-Number, Text, Texts = float | None, str | None, list[str] | None
+Number = float | None
+Text = str | None
+Texts = list[str] | None
 _SETTINGS = "range bin_width target_precision period force_sign force_scale force_offset align_drift seed".split()  # noqa: SIM905
 
 

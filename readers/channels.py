@@ -35,7 +35,7 @@ def choose(source: Source, options: Options) -> dict[str, int]:
         chosen |= {c: at for c, at in found.items() if c in wanted and at not in chosen.values()}
     for channel, at in list(chosen.items()):
         fault = source.columns[at].fault
-        if fault == EMPTY and channel not in ("time", "force", "trap") and len(chosen.keys() & MAIN - {channel}) > 1:
+        if fault == EMPTY and channel != "time" and len((chosen.keys() - {channel}) & set(MAIN)) > 1:
             source.notes.warn("empty_column", f"The {channel} column is empty, so it was left out.")
             del chosen[channel]
         elif fault and channel == "time" and options.velocity is None and options.skip is None:

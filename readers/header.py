@@ -3,6 +3,7 @@
 import re
 
 from .cells import SEPARATORS, WHITESPACE, is_comment, is_missing, is_number, split
+from .conversion import fits
 from .names import channel_named, split_heading, squeezed, standard_unit
 from .source import Calibration
 
@@ -101,12 +102,18 @@ def _grace(preamble: list[str], width: int) -> list[str]:
     """An .xvg file labels its two axes, and each series after the first column."""
     text = "\n".join(preamble)
     labels = dict(re.findall(r'^#?@\s*([xy])axis\s+label\s+"(.*)"', text, re.MULTILINE))
-    if not labels:
-        return []
     legends = dict(re.findall(r'^#?@\s*s(\d+)\s+legend\s+"(.*)"', text, re.MULTILINE))
-    name, unit = split_heading(labels.get("y", ""))
-    names = [name if width == 2 else legends.get(str(series), f"{name} {series + 1}") for series in range(width - 1)]
-    return [labels.get("x", ""), *(f"{name} ({unit})" if unit else name for name in names)]
+    if not labels and not legends:
+        return []
+    axis, unit = split_heading(labels.get("y", ""))
+    headings = [labels.get("x", "")]
+    for series in range(width - 1):
+        legend = legends.get(str(series), "")
+        channel = channel_named(legend)
+        name = legend if channel else axis if width == 2 else legend or (axis and f"{axis} {series + 1}")
+        takes_unit = unit and not (channel and (split_heading(legend)[1] or not fits(channel, unit)))
+        headings.append(f"{name} ({unit})" if takes_unit else name)
+    return headings
 
 
 def find_calibration(preamble: list[str]) -> Calibration:

@@ -10,7 +10,7 @@ from .header import find_headings, is_unit_row, names_channels
 from .names import channel_named
 from .source import ReadError
 
-_SAMPLE = 120  # rows that decide the separator and what each column holds
+_SAMPLE = 80  # rows that decide the separator and what each column holds
 _LONGEST_PREAMBLE = 2000
 UNCLEAR = "unclear"
 
@@ -89,7 +89,7 @@ def _separator(sample: list[str], decimal: str | None) -> str:
     for separator in SEPARATORS[:-1]:
         lines = [line for line in sample if separator in line]
         rows = [row for line in lines if any(map(is_number, row := split(line, separator)))]
-        clean = [row for row in rows if not any(_is_list(cell) for cell in row)]
+        clean = [row for row in rows if not any(_is_list(cell, separator) for cell in row)]
         if 2 * len(clean) <= len(sample) - _titles(sample) or (separator == decimal and '"' not in "".join(lines)):
             continue
         # Tabs that only line the columns up leave empty cells in varying places.
@@ -106,9 +106,10 @@ def _titles(sample: list[str]) -> int:
     )
 
 
-def _is_list(cell: str) -> bool:
+def _is_list(cell: str, separator: str) -> bool:
+    """A space may group thousands, but not between commas: `7,4 270,1` is two numbers."""
     parts = re.split(r"[\s;|]+|,\s+", cell)
-    return len(parts) > 1 and all(map(is_number, parts)) and not is_number(cell)
+    return len(parts) > 1 and all(map(is_number, parts)) and (not is_number(cell) or (separator == "," and " " in cell))
 
 
 def _numeric_columns(body: list[list[str]]) -> list[bool]:

@@ -38,6 +38,7 @@ class Notes(list[Finding]):
     """What a reader has to say, each sentence once."""
 
     def add(self, message: str, code: str = ROUTINE, severity: Literal["info", "warning"] = "info") -> None:
+        message = message.encode(errors="replace").decode()  # a file's name need not be valid Unicode
         if (note := Finding(code=code, severity=severity, message=message)) not in self:
             self.append(note)
 

@@ -104,6 +104,8 @@ def make_start(part: Part, options: Options, notes: Notes, windows: Windows | No
     if options.velocity is not None:
         clock = part.units.get("time") or units["time"]
         notes.add(f"The trap position is {options.velocity:g} {units['length']}/{clock} times the time (--velocity).")
+        if options.reverse:
+            notes.add("Where a reverse pull's force falls with time, its trap position is counted back from its end.")
     if start.units.angular and start.protocol == "umbrella" and not start.settings.period:
         notes.warn(
             "period_missing", "The coordinate is an angle but was not wrapped; if it is periodic, give --period."
@@ -124,7 +126,9 @@ def _lack(part: Part, start: Start, options: Options) -> tuple[str, ...]:
     """The cause, and the arguments that would remove it."""
     have, columns = [channel for channel in MAIN if channel in part.channels], part.source.columns
     if len(have) > 1 and start.stiffness is None and (start.protocol == "pulling" or have[:2] != ["trap", "extension"]):
-        return f"has {' and '.join(have)}, which need the stiffness; give --stiffness", "--stiffness", "K"
+        cause = f"has {' and '.join(have)}, which need the stiffness; give --stiffness"
+        hint = "" if "trap" in have else " (or --map trap=NAME, if that extension is really the trap position)"
+        return cause + hint, "--stiffness", "K"
     if len(have) > 1:
         return "has no segment column to tell releases apart; name it with --map segment=NAME", "--map", "segment=NAME"
     if len(columns) == 1 and have == ["extension"]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Protocol
 
+from ..protocol.tables import START_MARK
 from .cells import WHITESPACE, to_number
 from .header import find_calibration
 from .layout import UNCLEAR, find_layout
@@ -45,6 +46,9 @@ class TextSource(Source):
                 fault = f"has numbers such as {example!r} that read two ways; give --decimal point or --decimal comma"
             detail = f"starts at {example}" if example else "empty"
             self.columns.append(Column(heading, split_heading(heading)[1], fault=fault, detail=detail))
+        if START_MARK in first[0]:
+            message = f"{path.name} was read as a plain table, so the calibration and settings in its first line"
+            notes.warn("settings_ignored", f"{message} were not used. Name it alone, with no column or unit options.")
         if number := layout.doubtful_title:
             notes.warn("skipped_lines", f"{path.name}: line {number} is not all numbers, so it was taken for a title.")
         if "," in layout.marks and not options.decimal:

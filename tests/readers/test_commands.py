@@ -65,6 +65,17 @@ def test_inspect_prints_a_command_that_works(tmp_path):
     assert "6 forward and 6 reverse" in workscape(*arguments).stdout
 
 
+@pytest.mark.parametrize(("protocol", "amount"), [("umbrella", "5 windows"), ("clamp_release", "200 releases")])
+def test_the_summary_describes_the_other_protocols(tmp_path, protocol, amount):
+    trap = np.repeat(np.arange(5.0), 400)
+    table = {"trap": trap, "extension": trap + np.random.default_rng(0).normal(0, 1, len(trap))}
+    table["segment"] = np.arange(len(trap)) // (400 if protocol == "umbrella" else 10)
+    np.savez(tmp_path / "run.npz", **table)
+    done = workscape("analyze", tmp_path / "run.npz", "--protocol", protocol, "--temperature", 298, "--stiffness", 4)
+    assert done.stdout.startswith("Verdict: "), done.stderr
+    assert f"Data: {amount}" in done.stdout
+
+
 def test_every_setting_has_an_option():
     given = {
         **{"range": (1.0, 2.0), "bin_width": 0.1, "target_precision": 0.2, "period": 3.0, "force_sign": -1},

@@ -90,6 +90,11 @@ def test_options_revise_the_stored_start(tmp_path):
     assert (start.temperature, start.settings.seed, start.settings.exclude) == (290, 1, [1])
 
 
+def test_a_stored_start_that_is_not_used_is_a_warning(tmp_path):
+    recording = read(exported(tmp_path / "run.csv", [spring_pulls(2)]), temperature=290, length_unit="um")
+    assert "settings_ignored" in [note.code for note in recording.notes]
+
+
 @pytest.mark.parametrize("separator", ",;\t")
 def test_no_cell_is_a_formula(separator):
     text = "".join(samples_csv(START, [{"=1+1": np.ones(1), 'a;=2,"@3': np.ones(1)}]))

@@ -82,6 +82,9 @@ FORMS = {
     "longer names": table("Trap 1 position (nm),Force felt (pN),Trap power", "{0:.2f},{1:.4f},1"),
     "letters that are not units": table("Trap A,Force A (pN)"),
     "grace": table('@ xaxis label "z (nm)"\n@ yaxis label "Force (pN)"\n@TYPE xy', "{0:.2f} {1:.4f}") + "&\n",
+    "grace legends": table(
+        '@ yaxis label "Force (pN)"\n@ s0 legend "trap"\n@ s1 legend "force"', "{2} {0:.2f} {1:.4f}"
+    ),
     "plumed": table("#! FIELDS n trap force\n#! SET a 1", " {2} {0:.2f} {1:.4f}"),
 }
 
@@ -150,6 +153,17 @@ def test_whole_times_may_turn_into_fractions(parse):
     times = [*range(500), *np.arange(500.5, 700).tolist()]
     data, _ = parse("time,trap,force\n" + "".join(f"{time},1.5,2.5\n" for time in times))
     assert data["time"].tolist() == times
+
+
+def test_decimal_commas_between_spaces_are_not_thousands(parse):
+    data, _ = parse("7,4 270,1\n7,6 270,2\n7,5 270,3\n", columns="force,trap")
+    assert data["trap"].tolist() == [270.1, 270.2, 270.3]
+
+
+def test_an_empty_column_that_is_not_needed_is_left_out(parse):
+    data, recording = parse(table("trap,extension,force,segment", "{0},,{1},"))
+    assert data.keys() == {"trap", "force"}
+    assert warning_codes(recording) == ["empty_column"] * 2
 
 
 def test_labels_can_be_segments(parse):

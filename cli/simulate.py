@@ -5,6 +5,7 @@ import itertools
 import signal
 import time
 from pathlib import Path
+from types import FrameType
 from typing import TYPE_CHECKING, Annotated, get_type_hints
 
 from typer import Argument, Option
@@ -56,7 +57,7 @@ def simulate(
         fail("give either --speed or --flat-out")
     pace = None if flat_out else 1.0 if speed is None else speed
     base = run or f"{model}-{time.strftime('%Y%m%d-%H%M%S')}"
-    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))  # end the run on `docker stop` too
+    signal.signal(signal.SIGTERM, _interrupt)
     try:
         flaws = Flaws(
             noise=noise,
@@ -80,6 +81,12 @@ def simulate(
         fail(f"{error} Choose another name with --run." if error.code == "run_exists" else error)
     except (PublishError, ValueError) as error:
         fail(error)
+
+
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    """`docker stop` ends the run as Ctrl-C does, even in a background job, where Ctrl-C itself is ignored."""
+    handler = signal.getsignal(signal.SIGINT)
+    (handler if callable(handler) else signal.default_int_handler)(number, frame)
 
 
 def _defaults(kind: "type[Model]") -> dict[str, object]:

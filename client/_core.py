@@ -7,7 +7,6 @@ import atexit
 import logging
 import sqlite3
 import ssl
-import tempfile
 import threading
 import time
 import uuid
@@ -23,6 +22,7 @@ from ..protocol.broker import BrokerAddress
 from ..protocol.errors import Refusal
 from ..protocol.messages import Ack, Start, Table
 from ..protocol.topics import ack_topic, check_name, data_topic
+from . import _leftovers as leftovers
 from . import _tables as tables
 from ._delivery import Delivery
 from ._outbox import Outbox
@@ -37,7 +37,6 @@ LOGIN_REFUSED = (134, 135)  # MQTT's reason codes
 _MEMORY_BYTES, _DISK_BYTES = 256 * 1024**2, 8 * 1024**3
 _HASTY_CLOSE = 3.0  # s, after Ctrl-C or a cancellation
 _WARN_AFTER = 10.0  # s without progress
-_RESCUE_FOLDER = "workscape-outbox"
 
 
 @contextmanager
@@ -272,29 +271,12 @@ class PublisherCore(ABC):
             self._wake()
             complete, delay = self._delivery.settled and box.stopped, self._delay()
             if not complete and self._rescue and not box.path and (box.samples or box.stored >= 0):
-                self._save()
+                leftovers.rescue(box)
             box.close(delete=complete or (box.stored < 0 and not box.samples))
         if not self._outage:
             self._thread.join(0.5)  # a goodbye to the broker takes milliseconds
-        if refusal:
-            message = f"{self._name}: {refusal.message}. {self._whereabouts(refusal.code != 'broker_refused')}"
-            raise Refused(message.strip(), code=refusal.code, samples=box.samples, outbox=box.path)
         if not complete:
-            message = f"{self._name} is not fully delivered: {delay}. {self._whereabouts(False)}"
-            raise Undelivered(message.strip(), samples=box.samples, outbox=box.path)
-
-    def _save(self) -> None:
-        for parent in (Path(), Path(tempfile.gettempdir())):
-            with suppress(OSError, sqlite3.Error):
-                return self._outbox.save(parent / _RESCUE_FOLDER)
-
-    def _whereabouts(self, rename: bool) -> str:
-        count, path = self._outbox.samples, self._outbox.path
-        if not path:
-            return f"{count:,} samples were not confirmed and are not kept." if count else ""
-        left = f"{count:,} samples are" if count else "The end of the run is"
-        call = f"Publisher.resume(broker_url, file{', run=new_name' if rename else ''}).close()"
-        return f"{left} kept in {path}; deliver that file with {call}"
+            raise leftovers.error(box, refusal, delay)
 
     # The network thread's side
 
@@ -342,7 +324,7 @@ class PublisherCore(ABC):
 
     def _rest(self) -> float:
         """How long (s) the network thread may sleep unless it is woken."""
-        return 1.0 if self._delivery.settled else 0.025
+        return self._delivery.rest(time.monotonic())
 
     def _receive(self, payload: bytes | bytearray) -> None:
         try:

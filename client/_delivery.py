@@ -68,6 +68,13 @@ class Delivery:
         payloads = [self._outbox.payload(seq) for seq in self._probes(now) + self._resends(now)]
         return [] if self.refusal else [payload for payload in payloads if payload] + self._fresh(now)
 
+    def rest(self, now: float) -> float:
+        """How long (s) nothing will be due, unless samples or an acknowledgement arrive."""
+        if self._doubts or (self._outbox.batching and self._sent == self._outbox.last):
+            return LINGER
+        idle = self.refusal or (self._accepted and self.settled and not self._behind)
+        return FIRST_WAIT if idle else min(FIRST_WAIT, max(RECOVERY_WAIT, self._resend_at - now))
+
     def _seal_batch(self, now: float) -> None:
         if not self._outbox.batching:
             self._batch_since = None

@@ -10,13 +10,12 @@ def lucy_richardson(
     guess: np.ndarray,
     stiffness: float,
     *,
-    noise: float = 0.0,
     iterations: int = 200,
 ) -> np.ndarray:
     """G (kT) on the even grid `extension`, from A (kT) at `trap` and a `guess` such as the quasi-harmonic profile.
 
-    It stops when the implied A is within `noise` (kT rms) of the given one. Further rows of `energy` and `guess`,
-    such as resamples, take as many steps as the first. `stiffness` is in kT per length squared.
+    Further rows of `energy` and `guess` are resamples. With them it stops once the misfit of A is down to their
+    noise; without them it takes all the `iterations`. `stiffness` is in kT per length squared.
 
     Each trap position's equation is scaled by exp(A). The solution is the same, but a molecule under load, whose
     extension is many spring widths from the trap, is then corrected by the positions that really visit it.
@@ -29,7 +28,8 @@ def lucy_richardson(
     density = np.exp(np.clip(guesses[0] - guesses, -100, 100))
     for _ in range(iterations):
         ratio = data / (density @ kernel)
-        if np.log(ratio[0]).std() <= noise:
+        misfit = np.log(ratio)
+        if len(misfit) > 1 and misfit[0].var() <= (misfit[1:] - misfit[0]).var(axis=1).mean():
             break
         density *= ratio @ back
     return (guesses[0] - np.log(density)).reshape(np.shape(guess))

@@ -10,11 +10,11 @@ from ...estimators.lucy_richardson import lucy_richardson
 from ...estimators.minh_adib import log_factors, normalise
 from ...estimators.pull import Grid, Pull
 from ...estimators.weierstrass import quasi_harmonic, stiff_spring
-from ..curve import Curve, spread
+from ..curve import Curve
 from .works import Works
 
 _MOST_POINTS = 200
-_DECONVOLVED_RESAMPLES = 40
+_DECONVOLVED_RESAMPLES = 30
 
 
 @dataclass(frozen=True)
@@ -132,7 +132,6 @@ def _deconvolved(moments: Moments, harmonic: Curve, stiffness: float) -> Curve |
     for past, end in ((np.minimum(grid - x[0], 0), 0), (np.maximum(grid - x[-1], 0), -1)):
         guess += moments.mean[0, end] * past + (widths[end] ** -2 - stiffness) / 2 * past**2
     energies = moments.energy[np.append(0, rows + 1)]
-    noise = np.sqrt(np.mean(spread(energies - energies.mean(axis=1, keepdims=True)) ** 2)) if rows.size else 0.1
-    profile = lucy_richardson(moments.trap, energies, grid, guess, stiffness, noise=noise, iterations=100)
+    profile = lucy_richardson(moments.trap, energies, grid, guess, stiffness, iterations=30 if rows.size else 0)
     inside = (grid >= x[0]) & (grid <= x[-1])
     return Curve("extension", grid[inside], profile[0, inside], profile[1:, inside])

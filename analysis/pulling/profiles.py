@@ -85,15 +85,26 @@ def _banded(curve: Curve, effective: np.ndarray, basis: str, trust: Trust, lengt
     at_best: Verdict = (
         "provisional" if verdict == "converged" and trust.distorted and curve.coordinate == "extension" else verdict
     )
-    guess = trust.guesses[basis]
-    if not np.isfinite(guess.widening):
-        return replace(curve, resamples=curve.resamples[:0], at_best=at_best)
+    guess, zero = trust.guesses[basis], _reference(curve)
+    if zero is None or not np.isfinite(guess.widening):
+        return replace(curve, resamples=curve.resamples[:0], reference=zero, at_best=at_best)
     few = stdtrit(np.maximum(effective - 1, 2), 0.975) * np.sqrt(effective / np.maximum(effective - 1, 1))
-    curve = replace(curve, multiplier=np.maximum(few, min(guess.widening, 10.0)), at_best=at_best)
-    zero = curve.zero()
-    if zero is None:
-        return curve
-    return replace(curve, reference=zero, systematic=trust.systematic / length * np.abs(curve.x - curve.x[zero]))
+    return replace(
+        curve,
+        multiplier=np.maximum(few, min(guess.widening, 10.0)),
+        systematic=trust.systematic / length * np.abs(curve.x - curve.x[zero]),
+        reference=zero,
+        at_best=at_best,
+    )
+
+
+def _reference(curve: Curve) -> int | None:
+    """Just inside the low end, where every pull passes, so that the zero holds still as pulls arrive."""
+    filled = np.flatnonzero(np.isfinite(curve.energy))
+    if curve.reference is not None or not filled.size:
+        return curve.reference
+    low, high = curve.core or (curve.x[0], curve.x[-1])
+    return int(filled[np.abs(curve.x[filled] - (low + 0.05 * (high - low))).argmin()])
 
 
 def _agreement(approximate: Profile, histogram: Profile, target: float) -> bool | None:

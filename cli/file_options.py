@@ -18,7 +18,6 @@ Given = dict[str, Any]
 Number = float | None
 Text = str | None
 Texts = list[str] | None
-_SETTINGS = "range bin_width target_precision period force_sign force_scale force_offset align_drift seed".split()  # noqa: SIM905
 
 
 class Protocol(StrEnum):
@@ -69,6 +68,10 @@ def _shared(
     align_drift: Annotated[
         bool | None, Option("--align-drift/--no-align-drift", help="Level the pulls' baselines.")
     ] = None,
+    trust_calibration: Annotated[
+        bool | None,
+        Option("--trust-calibration/--no-trust-calibration", help="Accept a stiffness that the noise contradicts."),
+    ] = None,
     handles: Annotated[
         Text,
         _help("KEY=VALUE,...", "Subtract handles: contour_length=340,persistence_length=50[,stretch_modulus=1000]."),
@@ -100,14 +103,15 @@ def with_file_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def reading_options(given: Given) -> "Options":
+    from ..protocol.settings import Settings
     from ..readers.options import Options
 
     values: Given = {name: str(v) if isinstance(v, StrEnum) else v for name, v in given.items() if name != "files"}
-    settings = {name: values.pop(name) for name in _SETTINGS if name in values}
-    for name in values.keys() & {"handles", "linker"}:
-        settings[name] = _spring(name, values.pop(name))
-    for name in values.keys() & {"exclude", "restore"}:
-        indices = ",".join(values.pop(name)).replace(",", " ").split()
+    settings = {name: values.pop(name) for name in Settings.model_fields if name in values}
+    for name in settings.keys() & {"handles", "linker"}:
+        settings[name] = _spring(name, settings[name])
+    for name in settings.keys() & {"exclude", "restore"}:
+        indices = ",".join(settings[name]).replace(",", " ").split()
         if not all(index.isdecimal() for index in indices):
             fail(f"--{name} takes indices from 0, as in --{name} 3,17")
         settings[name] = [int(index) for index in indices]

@@ -7,7 +7,9 @@ from functools import lru_cache
 
 WHITESPACE = " "
 SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
-_COMMENT = re.compile(r"""[\s"']*(#(?!N/A|NUM!|VALUE!|DIV/0!|REF!|NAME\?|NULL!|#+(?:[,;\t]|$))|[%@&!]|//)""")
+_COMMENT = re.compile(
+    r"""[\s"']*(#(?!N/A|NUM!|VALUE!|DIV/0!|REF!|NAME\?|NULL!|#+(?:[,;\t]|$))|[%@&!]|//|[-=_*]{4}[-=_*+|\s]*$)"""
+)
 _REMARK = re.compile(r"(?<=\d)\s+#\s.*")
 _PLAIN = re.compile(r"[-+]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][-+]?\d+)?(?<!,)|nan|inf|infinity)", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([ ,.'’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")

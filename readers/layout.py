@@ -134,7 +134,8 @@ def _first_row(rows: dict[int, list[str]], numeric: list[bool], after_header: bo
 
     def is_damaged(row: list[str]) -> bool:
         if after_header:
-            return (any(map(is_number, row)) or all(map(is_missing, row))) and not is_unit_row(row)
+            is_blank = all(map(is_missing, row)) and "".join(row).strip("-")  # dashes alone stand for no units
+            return bool(is_blank or any(map(is_number, row))) and not is_unit_row(row)
         cells = [row[column] for column in wanted if column < len(row)]
         count = sum(map(is_number, cells))
         return len(row) == len(numeric) and count > 0 and (2 * count > len(cells) or any(map(is_missing, cells)))

@@ -1,5 +1,6 @@
 """`analyze` and `inspect` as a user runs them."""
 
+import inspect
 import json
 import shlex
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 from support.recordings import spring_pulls, workscape, write_table
+from workscape.cli.analyze import analyze
 from workscape.cli.file_options import reading_options
 from workscape.protocol.settings import Settings
 from workscape.protocol.units import BOLTZMANN
@@ -77,12 +79,14 @@ def test_the_summary_describes_the_other_protocols(tmp_path, protocol, amount):
 
 
 def test_every_setting_has_an_option():
+    assert set(Settings.model_fields) <= set(inspect.signature(analyze).parameters)
+
+
+def test_lists_and_linkers_become_settings():
     given = {
-        **{"range": (1.0, 2.0), "bin_width": 0.1, "target_precision": 0.2, "period": 3.0, "force_sign": -1},
-        **{"force_scale": 1.1, "force_offset": 0.3, "align_drift": True, "seed": 4},
-        **{"exclude": ["1,2", "5"], "restore": ["3"], "linker": "harmonic,stiffness=0.29"},
+        "exclude": ["1,2", "5"],
+        "linker": "harmonic,stiffness=0.29",
         "handles": "contour-length=340,persistence_length=50",
     }
     settings = Settings.model_validate(reading_options(given).settings)
-    assert settings.model_fields_set == set(Settings.model_fields)
     assert (settings.exclude, settings.linker.stiffness, settings.handles.contour_length) == ([1, 2, 5], 0.29, 340)

@@ -68,6 +68,8 @@ FORMS = {
     "unit suffixes": table("trap_um,force_nN", "{0:.2f}e-3,{1:.4f}e-3"),
     "units after a slash": table("z / m,F / N", "{0:.2f}e-9,{1:.4f}e-12"),
     "row of units": table("Trap,Force\n[um],[pN]", "{0:.2f}e-3,{1:.4f}"),
+    "dashes for units": table("trap,force\n-,-"),
+    "ruled": table("trap force\n----- -----", "{0:.2f} {1:.4f}") + "==========\n",
     "header in a comment": table("# made today\n# trap force\n# gain 3", "{0:.2f} {1:.4f}"),
     "titles": table("Pull 7, 12 May 2026\n\nOperator,Ana\ngain,offset\n3,0.5\n,\ntrap,force"),
     "long preamble": table("".join(f"key {n}: {n}\n" for n in range(900)) + "trap,force"),

@@ -2,7 +2,7 @@
 
 import io
 import operator
-from collections import deque
+import time
 from collections.abc import Iterator
 from html import escape
 from pathlib import Path
@@ -143,11 +143,12 @@ class Run:
         return self._connection.download(f"{self._path}/report", Path(file))
 
     def _change(self, requests: list[tuple[str, str, dict[str, Any]]]) -> Result:
-        """A finished run counts as running until its new analysis is done, which is waited for."""
-        finished = self.status().state == "finished"
+        """A long run is still being analysed when the service answers, and that is waited for."""
         for method, route, body in requests:
             self._connection.request(method, f"{self._path}/{route}", json=body)
-        return deque(self.updates(), maxlen=1).pop() if finished else self.result()
+        while self.status().reanalysing:
+            time.sleep(0.2)
+        return self.result()
 
     def __repr__(self) -> str:
         return f"<Run {self.instrument}/{self.name} at {self._connection.url}>"

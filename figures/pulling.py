@@ -4,10 +4,10 @@ import numpy as np
 
 from ..protocol.pulling import PullingDetail
 from ..protocol.result import Result
-from .style import BLUE, VERMILION, Figure, axes, faded, floats, line, position_label, rule
+from .style import BLUE, GREY, VERMILION, Figure, axes, faded, floats, line, position_label, rule
 from .view import View, method_label
 
-_COLOURS = {"forward": BLUE, "reverse": VERMILION}
+_COLOURS = {"forward": BLUE, "reverse": VERMILION, "excluded": GREY}
 
 
 def force_curves(result: Result, detail: PullingDetail) -> Figure | None:
@@ -15,19 +15,22 @@ def force_curves(result: Result, detail: PullingDetail) -> Figure | None:
         return None
     along_trap = any(curve.extension is None for curve in detail.curves)
     curves = sorted(detail.curves, key=lambda curve: curve.index)
-    latest = {curve.direction: curve for curve in curves}
+    excluded = {pull.index for pull in detail.table if pull.excluded}
+    kinds = {curve.index: "excluded" if curve.index in excluded else curve.direction for curve in curves}
+    latest = {kinds[curve.index]: curve for curve in curves}
     data = []
     for curve in curves:
-        newest = curve is latest[curve.direction]
+        kind = kinds[curve.index]
+        newest = curve is latest[kind]
         data.append(
             line(
                 curve.trap if along_trap else curve.extension,
                 curve.force,
-                curve.direction.capitalize(),
-                faded(_COLOURS[curve.direction], 1.0 if newest else 0.35),
+                kind.capitalize(),
+                faded(_COLOURS[kind], 1.0 if newest else 0.35),
                 width=2.2 if newest else 1.2,
-                legendgroup=curve.direction,
-                legendrank=1 if curve.direction == "forward" else 2,
+                legendgroup=kind,
+                legendrank=list(_COLOURS).index(kind),
                 showlegend=newest,
                 hovertemplate=f"%{{x:.5~g}}, %{{y:.4~g}}<extra>Pull {curve.index}</extra>",
             )

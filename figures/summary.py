@@ -47,6 +47,8 @@ def summarize(result: Result, view: View) -> Summary:
         "converged": f"Within the target of {target}.",
         "unreliable": "Do not quote these numbers.",
     }
+    if (profile := result.profiles.get(result.recommended.profile or "")) and profile.verdict != "converged":
+        meanings["converged"] = f"ΔF is within {target}. The profile is {profile.verdict}."
     estimates = [
         quantity(method_label(name), estimate, unit, scale, note=estimate.verdict)
         for name, estimate in result.delta_f.items()

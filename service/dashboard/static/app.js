@@ -15,6 +15,7 @@ function route() {
   const [path, query] = location.hash.replace(/^#\/?/, "").split("?");
   const [instrument, run] = path.split("/");
   const page = document.getElementById("page");
+  page.className = "";
   if (instrument && run) showRun(page, instrument, run, new URLSearchParams(query), leaving.signal);
   else showList(page, leaving.signal);
 }

@@ -45,6 +45,7 @@ export const PROTOCOLS = { pulling: "Pulling", umbrella: "Umbrella", clamp_relea
 
 // Whether data are arriving, as a class and in words.
 export function flowOf(run) {
+  if (run.reanalysing) return ["busy", "Analysing again"];
   if (run.state === "finished") return ["finished", "Finished"];
   if (run.stalled) return ["stalled", "Stalled"];
   return run.rate > 0 ? ["live", "Receiving"] : ["quiet", "No data now"];

@@ -85,7 +85,10 @@ export function showAbout({ start, ingest, created, channels }) {
   const text = (value) => (typeof value === "string" ? value : JSON.stringify(value));
   const section = (title, rows) => rows.length > 0 && el("section", {}, el("h2", {}, title),
     el("dl", {}, rows.map(([name, value]) => el("div", {}, el("dt", {}, name), el("dd", {}, text(value))))));
-  const changed = ([, value]) => value != null && value !== false && value.length !== 0;
+  const flat = ([name, value]) => value?.constructor === Object && Object.keys(value).length
+    ? Object.entries(value).flatMap(([key, inner]) => flat([`${name}.${key}`, inner]))
+    : [[name, value]];
+  const given = ([, value]) => value != null && value !== false && value.length !== 0;
   const run = start ? [
     ["Protocol", PROTOCOLS[start.protocol]],
     ["Temperature", `${start.temperature} K`],
@@ -95,7 +98,7 @@ export function showAbout({ start, ingest, created, channels }) {
   fill(part("about"),
     section("Run", [...run.filter(Boolean), ["Started", new Date(created).toLocaleString()], ["Channels", channels.join(", ") || "None yet"]]),
     section("Messages", Object.entries(ingest).map(([name, value]) => [capital(name), count(value)])),
-    section("Settings", Object.entries(start?.settings ?? {}).filter(changed)),
-    section("Metadata", Object.entries(start?.metadata ?? {})),
+    section("Settings", Object.entries(start?.settings ?? {}).flatMap(flat).filter(given)),
+    section("Metadata", Object.entries(start?.metadata ?? {}).flatMap(flat)),
   );
 }

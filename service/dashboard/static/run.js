@@ -90,6 +90,7 @@ class RunPage {
     this.status = status;
     banner("run");
     this.page.classList.remove("stale");
+    this.page.classList.toggle("reanalysing", status.reanalysing);
     showFlow(status, this.result);
     showAbout(status);
     this.live.ensure();

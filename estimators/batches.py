@@ -33,14 +33,16 @@ class Batched:
 
     def _regrouped(self, sums: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """`sums` has a row for each batch so far, and then one for each of the new `sizes`."""
-        self.count += int(sizes.sum())
-        self.sizes = np.concatenate([self.sizes, sizes])
-        group = (self.sizes.cumsum() - self.sizes) // _length(self.count)
-        begins = np.ones(len(group), dtype=bool)
-        begins[1:] = group[1:] != group[:-1]
-        if begins.all():
+        if not self.count:
+            self.count, self.sizes = sum(sizes.tolist()), sizes
             return sums
-        starts = begins.nonzero()[0]
+        self.sizes = np.concatenate([self.sizes, sizes])
+        ends = self.sizes.cumsum()
+        self.count = int(ends[-1])
+        group = (ends - self.sizes) // _length(self.count)
+        starts = np.concatenate([[True], group[1:] != group[:-1]]).nonzero()[0]
+        if len(starts) == len(group):
+            return sums
         self.sizes = np.add.reduceat(self.sizes, starts)
         return np.add.reduceat(sums, starts, axis=0, dtype=sums.dtype)
 

@@ -56,7 +56,7 @@ class WindowHistogram(Batched):
         index = place.astype(np.intp)
         if high / self.width - self._first >= bins:  # rounded up to the last edge
             np.minimum(index, bins - 1, out=index)
-        index += np.repeat(np.arange(len(sizes)) * bins, sizes)
+        index += np.arange(0, len(sizes) * bins, bins).repeat(sizes)
         counts = np.bincount(index, minlength=len(sizes) * bins).reshape(-1, bins).astype(np.uint32)
         self._batches = self._regrouped(np.concatenate([self._batches, counts]), sizes)
 
@@ -93,7 +93,7 @@ class WindowHistogram(Batched):
         first = math.floor(low / width)
         bins = math.floor(high / width) - first + 1
         if (width, first, bins) != (self.width, self._first, self._batches.shape[1]):
-            self._batches = self._placed(*self.rebinned(width), first, bins)
+            self._batches = self._placed(*(self.rebinned(width) if self.count else (0, self._batches)), first, bins)
             self.width, self._first = width, first
 
     @staticmethod

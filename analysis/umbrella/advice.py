@@ -45,10 +45,10 @@ def advise(survey: Survey, checks: Checks, profile: Profile, frontier: float | N
     """`profile` is the recommended one, and `broken` says that a finding is an error."""
     setup, unit = survey.setup, survey.setup.units.length
     if profile.verdict == "converged" and profile.core and not broken:
-        covered = span(*profile.core, setup)
-        yield Advice(
-            code="stop", message=f"You can stop now: from {covered} the profile is within ± {setup.target:g} kT."
-        )
+        message = f"You can stop now: from {span(*profile.core, setup)} the profile is within ± {setup.target:g} kT."
+        if checks.loop is None and len(survey.windows) > 1 and not (checks.off_axis or setup.period):
+            message += " A pass back the other way would also rule out drift."
+        yield Advice(code="stop", message=message)
         return
     if checks.inconsistent or (checks.loop and checks.loop.significant):
         if checks.mismatch is None:

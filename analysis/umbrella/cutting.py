@@ -76,17 +76,17 @@ class Cutter:
         if self._span is None:
             level = float(trap[: 4 * _CHUNK].mean())
             self._span, opening = (level - width / 2, level + width / 2), Opening()
-        begin = 0
-        if len(trap) >= _CHUNK and (trap.min() < self._span[0] or trap.max() > self._span[1]):
+        begin, (low, high) = 0, self._span
+        if len(trap) >= _CHUNK and (trap.min() < low or trap.max() > high):
             means = _chunk_means(trap)
             margin = 6 * _noise(np.diff(means))
             chunk = 0
-            while (chunk := _first_outside(means, chunk, self._span[0] - margin, self._span[1] + margin)) >= 0:
+            while (chunk := _first_outside(means, chunk, low - margin, high + margin)) >= 0:
                 if chunk * _CHUNK > begin:
                     yield opening, block.part(begin, chunk * _CHUNK)
-                rising, cell = means[chunk] > self._span[1], math.floor(means[chunk] / width)
+                rising, cell = means[chunk] > high, math.floor(means[chunk] / width)
                 # Slack behind the trap keeps one that rests on a cell's edge from flickering across it.
-                self._span = (width * (cell - 0.25 * rising), width * (cell + 1 + 0.25 * (not rising)))
+                self._span = low, high = (width * (cell - 0.25 * rising), width * (cell + 1 + 0.25 * (not rising)))
                 opening, begin, chunk = Opening(cell, 1 if rising else -1), chunk * _CHUNK, chunk + 1
         yield opening, block.part(begin, len(block)) if begin else block
 

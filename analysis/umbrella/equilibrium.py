@@ -63,8 +63,8 @@ def drift(survey: Survey) -> tuple[list[int], float] | None:
     shifts, scores, freedom = np.array([_trend(survey, j) for j in held]).T
     large = np.abs(shifts) > 0.25 * survey.sd[held]
     drifting = large & (np.abs(scores) > -stdtrit(freedom, FALSE_ALARMS / 2 / len(held)))
-    common = abs(np.clip(scores, -3, 3).sum()) > 5 * np.sqrt(len(held))
-    if common and abs(np.median(shifts / survey.sd[held])) > 0.05:
+    common = abs(np.clip(scores, -3, 3).sum()) > 4 * np.sqrt(len(held))
+    if common and abs(np.median(shifts / survey.sd[held])) > 0.01:
         return held, float(np.median(shifts))
     if not drifting.any():
         return None
@@ -80,7 +80,7 @@ def _trend(survey: Survey, j: int) -> tuple[float, float, float]:
     rest = window.wander - shift * share * time
     memory = max(0.0, lag_one(rest) + 1 / len(rest))
     inflation = max((1 + memory) / (1 - memory), float(survey.inflation.min()) if len(survey.windows) > 4 else 1.0)
-    error = np.sqrt(inflation * (rest @ rest) / (share @ time**2)) + 1e-9 * window.sd
+    error = float(np.sqrt(inflation * (rest @ rest) / (share @ time**2))) + 1e-9 * window.sd
     return shift, shift / error, max(2.0, (len(rest) - 2) / inflation)
 
 

@@ -121,7 +121,7 @@ def of_consistency(survey: Survey, checks: Checks, tally: Tally) -> Iterator[Fin
     if checks.mismatch is not None:
         message = (
             f"The windows overlap as if the stiffness were {checks.mismatch:.2f} times the stated one. Check the "
-            "stiffness, the temperature and the length scale; detector noise lowers this ratio and filtering raises it."
+            "stiffness, the temperature and the length scale. Drift, detector noise and filtering do this too."
         )
         yield _finding("stiffness_mismatch", "error" if abs(checks.mismatch - 1) > 0.1 else "warning", message)
     if checks.loop is not None and checks.loop.significant:
@@ -151,7 +151,8 @@ def of_coverage(survey: Survey, checks: Checks, finished: bool) -> Iterator[Find
             if checks.bridged
             else "The pieces are not joined, and only the one with the most samples is shown"
         )
-        message = f"No windows overlap from {span(gap.low, gap.high, setup)}{more}. {result}. Add windows there, or `exclude` those beyond it."
+        message = f"No windows overlap from {span(gap.low, gap.high, setup)}{more}. {result}."
+        message += " Add windows there, or `exclude` those beyond it."
         # While the run goes on the gap may yet be filled, and a moment's stop far away spoils nothing.
         split = survey.samples[survey.table.joined].sum() < 0.98 * survey.samples.sum()
         severity = "error" if finished and split and not checks.bridged else "warning"

@@ -36,7 +36,9 @@ def find_gaps(survey: Survey) -> list[Gap]:
             continue
         lower, upper = (order.take(range(begin, begin + 3), mode="wrap") for begin in (place - 2, place + 1))
         if not table.period or len(order) < 6:
-            lower, upper = (order[: place + 1], order[place + 1 :]) if place + 1 < len(order) else ([below], [above])
+            lower, upper = (
+                (order[: place + 1], order[place + 1 :]) if place + 1 < len(order) else (order[-1:], order[:1])
+            )
         shared = float((table.overlap[np.ix_(lower, upper)] * np.outer(kept[lower], kept[upper])).sum())
         empty = bool(table.pieces[below] != table.pieces[above])
         # A circle with one opening is still in one piece.

@@ -111,7 +111,8 @@ def _snapped(earlier: Window, later: Window) -> int | None:
     """The last batch under tension, if a strong pull then gave way at once to the motion of a free bead."""
     # Most windows end under tension, or follow none, and need no closer look.
     pulls = [abs(window.centre - window.mean) / later.thermal for window in (earlier, later)]
-    if (max(pulls) < 4 and later.sd < 1.5 * later.thermal) or (pulls[1] > 1 and later.sd < 1.2 * later.thermal):
+    width = later.sd / later.thermal
+    if (max(pulls) < 4 and width < 1.5) or (pulls[1] > 1 and width < 1.2):
         return None
     columns = []
     for window in (earlier, later):

@@ -78,7 +78,8 @@ def tame(values: np.ndarray, thermal: float, usual: float) -> np.ndarray | None:
 
 def digitiser_step(extension: np.ndarray) -> float:
     """The step to which the readings were rounded, or 0 where it is too fine to see."""
-    gaps = np.diff(np.sort(extension[:1024]))
+    ranked = np.sort(extension[:1024])
+    gaps = ranked[1:] - ranked[:-1]
     steps = gaps[gaps > 0]
     if not 0 < len(steps) < 0.9 * len(gaps):
         return 0.0

@@ -70,7 +70,7 @@ def _add(name: str, tether: Curve, verdict: Verdict, setup: Setup) -> _Additions
         for derived, linker, remove in steps:
             try:
                 made = remove(tether, elastic(linker, setup), setup) if linker else None
-            except np.linalg.LinAlgError:
+            except ValueError:  # which NumPy's LinAlgError is too
                 message = f"The {derived} profile could not be worked out. Check the linkers' values and units."
                 made = Finding(code="linker_ignored", severity="warning", message=message)
             if isinstance(made, Finding):

@@ -53,6 +53,8 @@ class _Tether:
         spread = linker.spread(np.diff(convex_floor(x, energy)[0]) / np.diff(x))
         smoother = local_fit(x, points.noise, min(float(np.median(spread)) / 2, (x[-1] - x[0]) / 15))
         force = smoother[1] @ energy
+        if not np.abs(linker.extension(force)).max() < 1e9 * (x[-1] - x[0]):
+            raise ValueError("the linker is too long to subtract")
         return cls(curve, points, linker, smoother, force, linker.spread(force))
 
     @property

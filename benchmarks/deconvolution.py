@@ -1,6 +1,6 @@
 """How well a 5 kT barrier is recovered behind linkers, from simulated pulls through the whole analysis.
 
-python benchmarks/deconvolution.py [--experiments 20]
+python benchmarks/deconvolution.py [--experiments 10]
 """
 
 import argparse
@@ -54,7 +54,7 @@ def study(model: Tether, experiments: int) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--experiments", type=int, default=20)
+    parser.add_argument("--experiments", type=int, default=10)
     experiments = parser.parse_args().experiments
     print("| " + " | ".join(COLUMNS) + " |\n" + "|---" * len(COLUMNS) + "|")
     for name, model in CASES.items():

@@ -46,9 +46,9 @@ class Deconvolved:
 def subtract_stretch(
     extension: np.ndarray, energy: np.ndarray, force: np.ndarray, linker: Elastic
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Extension and energy less the linker's mean at each force: exact where its fluctuations do not matter."""
+    """Extension and energy less the linker's mean at each force: exact for a linker far stiffer than the molecule."""
     stretch = linker.extension(force)
-    return extension - stretch, energy - linker.energy(stretch)
+    return extension - stretch, energy - linker.energy(stretch) + np.log(linker.spread(force))
 
 
 def deconvolve(
@@ -69,7 +69,7 @@ def deconvolve(
     smooth = _spline_fit(data, x, start, int(np.clip(3 * spreads, 16, min(60, max(16, len(extension))))))
     seen = (x >= mean_x[0]) & (x <= mean_x[-1])
     fits = [smooth, *filter(None, [_two_state_fit(data, x, smooth.energy, seen)])]
-    # The band takes both by Schwarz's criterion, flattened: the noise is only estimated, and neither shape is the truth.
+    # The band takes both by Schwarz's criterion, flattened since the noise is only estimated.
     scores = np.array(
         [fit.chi_squared / max(1.0, smooth.misfit) + np.log(len(energy)) * fit.parameters for fit in fits]
     )

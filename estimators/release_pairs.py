@@ -56,7 +56,7 @@ class Pairs:
     def arrivals(self) -> tuple[np.ndarray, np.ndarray]:
         """Whether any release made the way up, and the way down."""
         arrived = self.beyond >= (_ARRIVED - 1) * self.distance[:, None]
-        return (self.up * arrived).any(axis=1), (self.down * arrived).any(axis=1)
+        return (self.up * arrived).sum(axis=1) > 0, (self.down * arrived).sum(axis=1) > 0
 
 
 def _windows(clamps: ReleaseCounts, half_width: float) -> tuple[np.ndarray, ...]:

@@ -52,7 +52,7 @@ class ReleaseTally:
         rows = other.rows
         if rows.grid != self.rows.grid:
             counts = np.zeros_like(rows.counts)
-            np.add.at(counts, (..., self.rows.grid.bins_of(rows.grid)), rows.counts)
+            np.add.at(counts.T, self.rows.grid.bins_of(rows.grid), rows.counts.T)
             rows = replace(rows, grid=self.rows.grid, counts=counts)
         self._cell = max(self._cell, other._cell)
         self._regroup(self.rows.joined(rows))

@@ -46,11 +46,13 @@ def two_states(x: np.ndarray, energies: np.ndarray, noise: np.ndarray) -> TwoSta
     (folded, floor), (barrier, top), (unfolded, _) = extremes
     if not (np.isfinite([folded[0], barrier[0], unfolded[0]]).all() and folded[0] < barrier[0] < unfolded[0]):
         return None
-    for end, well, climb in zip((0, -1), (places[0], places[2]), climbs, strict=True):
+    for side, well, outwards in ((x < barrier[0], places[0], -1), (x > barrier[0], places[2], 1)):
+        rise = tilted - tilted[well]
+        if (rise - _CERTAIN * noise)[outwards * (x - x[well]) >= 0].max() > _LOWEST_BARRIER:
+            continue
         # A profile that merely levels off at its end has no well there; one cut at the bottom of a narrow well has.
-        inner = x[np.abs(tilted - tilted[well]) < 0.5]
-        inner = inner[(inner < barrier[0]) == (end == 0)]
-        if climb < 0.5 and np.abs(inner - x[well]).max() > (unfolded[0] - folded[0]) / 10:
+        depth = max(_LOWEST_BARRIER, _CERTAIN * float(noise[well]))
+        if np.ptp(np.append(x[side & (rise < depth)], x[well])) > np.sqrt(depth) * (unfolded[0] - folded[0]) / 10:
             return None
     return TwoStates(forces, folded, barrier, unfolded, -top - floor, bool(climbs.min() >= 2))
 

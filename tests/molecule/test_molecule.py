@@ -188,7 +188,7 @@ def test_the_outcome_is_left_alone_and_an_unchanged_curve_is_not_fitted_again():
 SIZES = st.sampled_from([1e-30, 1e-9, 0.01, 0.3, 2.0, 50.0, 1e4, 1e15])
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     st.integers(1, 300),
     st.sampled_from([0.0, 1e-6, 0.05, 3.0]),

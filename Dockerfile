@@ -1,7 +1,7 @@
 FROM python:3.12-slim AS build
 WORKDIR /src
 COPY . .
-RUN python -m venv /opt/workscape && /opt/workscape/bin/pip install --no-cache-dir .
+RUN python -m venv /opt/workscape && /opt/workscape/bin/pip install --no-cache-dir -c constraints.txt .
 
 FROM python:3.12-slim
 COPY --from=build /opt/workscape /opt/workscape

@@ -55,7 +55,9 @@ def analyze(
     if report:
         from ..figures.report import render_report
 
-        _write(report, [render_report(result, recording.start, inputs(recording)[0].name)])
+        first, *others = inputs(recording)
+        title = f"{first.name} and {len(others)} more" if others else first.name
+        _write(report, [render_report(result, recording.start, title)])
     if json:
         print_notes(recording.notes)
         print(_ascii(result.model_dump_json()))

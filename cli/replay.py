@@ -29,8 +29,8 @@ def replay(
     broker: Annotated[
         str, Option(metavar="URL", envvar="WORKSCAPE_BROKER", help="mqtt[s]://[user:password@]host:port")
     ] = "mqtt://127.0.0.1:1883",
-    ca_file: Annotated[
-        Path | None, Option(envvar="WORKSCAPE_CA_FILE", help="Certificate of the broker's authority.")
+    broker_ca: Annotated[
+        Path | None, Option(envvar="WORKSCAPE_BROKER_CA", help="Certificate of the broker's authority.")
     ] = None,
     instrument: Annotated[str, Option(metavar="NAME", help="The instrument's name.")] = "files",
     run: Annotated[
@@ -72,7 +72,7 @@ def replay(
             instrument,
             run,
             recording.start,
-            ca_file=ca_file,
+            ca_file=broker_ca,
             max_bytes=_OUTBOX_BYTES,
             block=True,
             timeout=timeout,

@@ -21,8 +21,8 @@ def simulate(
     broker: Annotated[
         str, Option(envvar="WORKSCAPE_BROKER", help="mqtt[s]://[user:password@]host:port")
     ] = "mqtt://127.0.0.1:1883",
-    ca_file: Annotated[
-        Path | None, Option(envvar="WORKSCAPE_CA_FILE", help="Certificate of the broker's authority.")
+    broker_ca: Annotated[
+        Path | None, Option(envvar="WORKSCAPE_BROKER_CA", help="Certificate of the broker's authority.")
     ] = None,
     instrument: Annotated[str, Option(help="The instrument's name.")] = "simulator",
     run: Annotated[str | None, Option(help="The run's name; by default the model and the time.")] = None,
@@ -74,7 +74,7 @@ def simulate(
             name = base if runs == 1 else f"{base}-{index + 1}"
             print(f"Publishing {model} as {instrument}/{name}", flush=True)
             stored = run_emitter(
-                emit(molecule, broker, instrument, name, seed + index, pace, ca_file=ca_file, timeout=timeout)
+                emit(molecule, broker, instrument, name, seed + index, pace, ca_file=broker_ca, timeout=timeout)
             )
             print(f"The service stored {stored:,} samples", flush=True)
     except Refused as error:

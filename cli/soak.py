@@ -22,8 +22,8 @@ def soak(
     ] = None,
     broker: Annotated[str | None, Option(envvar="WORKSCAPE_BROKER", help="With --service: its broker.")] = None,
     token: Annotated[str | None, Option(envvar="WORKSCAPE_TOKEN", help="With --service: its token.")] = None,
-    ca_file: Annotated[
-        Path | None, Option(envvar="WORKSCAPE_CA_FILE", help="With --service: the broker's authority.")
+    broker_ca: Annotated[
+        Path | None, Option(envvar="WORKSCAPE_BROKER_CA", help="With --service: the broker's authority.")
     ] = None,
 ) -> None:
     """Kill the service and the broker and spoil messages, then check every sample and result.
@@ -41,13 +41,13 @@ def soak(
         fail("--service must begin with http:// or https://")
     try:
         if service and broker:
-            BrokerAddress.parse(broker).tls_context(ca_file)
+            BrokerAddress.parse(broker).tls_context(broker_ca)
     except (ValueError, OSError) as error:
         fail(error)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that no child is left behind
     folder, keep = Path(tempfile.mkdtemp(prefix="workscape-soak-")), False
     stack = Stack(broker, service, token) if service and broker else OwnStack(folder, embedded)
-    plan = Plan(duration, instruments, seed, resend, folder, ca_file if service else None)
+    plan = Plan(duration, instruments, seed, resend, folder, broker_ca if service else None)
     try:
         report = Trial(plan, stack, lambda line: print(line, flush=True)).run()
         keep = not (report.passed or service)

@@ -69,7 +69,7 @@ def landscapes(
         if name in curves
     }
     threshold = _SUSPECT if agreements.get("quasi_harmonic") is False else _UNRESOLVED
-    findings = _barrier_findings(moments, threshold, setup) if moments else []
+    findings = _barrier_findings(moments, threshold, setup) if moments and len(pulls) > 1 else []
     for name, agreement in agreements.items():
         if profiles[name].verdict != "waiting" and ((findings and name != "lucy_richardson") or agreement is False):
             profiles[name].verdict = "unreliable"

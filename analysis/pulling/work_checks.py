@@ -27,9 +27,9 @@ def two_way_findings(works: Works, target: float) -> list[Finding]:
     shared = works.shared
     if works.apart:
         message = (
-            f"Forward and reverse work do not overlap: a cycle loses {hysteresis:.3g} kT, so all that is known is that "
-            f"the answer lies between {-works.reverse.mean():.1f} and {works.forward.mean():.1f} kT. "
-            "The pulls are too fast."
+            f"Forward and reverse work do not overlap: a cycle loses {hysteresis:.3g} kT. All that is known is that "
+            f"the answer lies between the mean works, about {-works.reverse.mean():.0f} and "
+            f"{works.forward.mean():.0f} kT. The pulls are too fast."
         )
         return [Finding(code="no_overlap", severity="error", message=message)]
     # Crooks: a pull does x less work than the free-energy change with a chance below exp(-x).

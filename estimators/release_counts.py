@@ -10,6 +10,7 @@ from .release_grid import BINS, Grid, lag_weights
 BATCHES = 16
 """A clamp's releases are dealt into this many batches, whose scatter gives the uncertainty."""
 _BLUR = 0.2  # scattered positions are one clamp while their standard deviation is within this many reaches
+_BY_ROW = ("counts", "releases", "position", "position_squares", "start_sums", "lag_shortfall")
 _STRAGGLERS = 0.1  # a share of a typical clamp's releases
 
 
@@ -26,11 +27,9 @@ class ReleaseCounts:
     lag_shortfall: np.ndarray  # (rows, lag groups): the group's middle lag less the sample's, summed
 
     @classmethod
-    def empty(cls, grid: Grid, position: np.ndarray, groups: int = 1) -> "ReleaseCounts":
-        rows = len(position)
-        counts = np.zeros((rows, BATCHES, groups, BINS), dtype=np.uint32)
-        zeros = np.zeros(rows), np.zeros((rows, 2)), np.zeros((rows, groups))
-        return cls(grid, counts, np.zeros(rows, dtype=np.int64), position.astype(float), *zeros)
+    def empty(cls, grid: Grid) -> "ReleaseCounts":
+        counts, releases = np.zeros((0, BATCHES, 1, BINS), dtype=np.uint32), np.zeros(0, dtype=np.int64)
+        return cls(grid, counts, releases, np.zeros(0), np.zeros(0), np.zeros((0, 2)), np.zeros((0, 1)))
 
     @property
     def groups(self) -> int:
@@ -47,11 +46,21 @@ class ReleaseCounts:
             lag_shortfall=np.pad(self.lag_shortfall, ((0, 0), more)),
         )
 
+    def with_rows(self, position: np.ndarray) -> "ReleaseCounts":
+        """With an empty row at each of these further positions."""
+        together = np.concatenate([self.position, position])
+        places = np.argsort(np.argsort(together))[: len(self.position)]
+        arrays = {}
+        for name in _BY_ROW:
+            old = getattr(self, name)
+            arrays[name] = np.zeros((len(together), *old.shape[1:]), dtype=old.dtype)
+            arrays[name][places] = old
+        return ReleaseCounts(self.grid, **arrays | {"position": np.sort(together)})
+
     def joined(self, other: "ReleaseCounts") -> "ReleaseCounts":
         """The rows of both, which must share a grid. `pooled` puts them in order."""
         parts = self.with_groups(other.groups), other.with_groups(self.groups)
-        names = ("counts", "releases", "position", "position_squares", "start_sums", "lag_shortfall")
-        return ReleaseCounts(self.grid, *(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+        return ReleaseCounts(self.grid, *(np.concatenate([getattr(part, name) for part in parts]) for name in _BY_ROW))
 
     def pooled(self, labels: np.ndarray) -> "ReleaseCounts":
         """Rows with one label added together. Labels count from 0 with none missing."""
@@ -59,7 +68,8 @@ class ReleaseCounts:
         counts = np.zeros((rows, *self.counts.shape[1:]), dtype=self.counts.dtype)
         releases, anchor = np.zeros(rows, dtype=np.int64), np.zeros(rows)
         for row, label in enumerate(labels.tolist()):
-            counts[label] += self.counts[row]
+            if self.releases[row]:
+                counts[label] += self.counts[row]
             if not releases[label]:
                 anchor[label] = self.position[row]
             releases[label] += self.releases[row]

@@ -19,7 +19,7 @@ class ReleaseTally:
     """Counts whole releases into `rows`, in place, with a row for each clamp position as it turns up."""
 
     def __init__(self, grid: Grid) -> None:
-        self.rows = ReleaseCounts.empty(grid, np.empty(0))
+        self.rows = ReleaseCounts.empty(grid)
         self._turn = 0
         self._cell = 0.0  # positions within one cell of this width share a row; 0 until there are too many
 
@@ -73,16 +73,20 @@ class ReleaseTally:
         row = keys.searchsorted(wanted)
         if len(keys) and not np.count_nonzero(keys.take(row, mode="clip") != wanted):
             return row
+        cell = self._cell
         self._coarsen(np.concatenate([self.rows.position, clamp]))
-        distinct = clamp[np.unique(self._keys(clamp), return_index=True)[1]]
-        self._regroup(self.rows.joined(ReleaseCounts.empty(self.rows.grid, distinct)))
-        return np.searchsorted(self._keys(self.rows.position), self._keys(clamp))
+        if self._cell != cell and len(keys):
+            self._regroup(self.rows)
+        keys, wanted = self._keys(self.rows.position), self._keys(clamp)
+        distinct, first = np.unique(wanted, return_index=True)
+        self.rows = self.rows.with_rows(clamp[first[~np.isin(distinct, keys)]])
+        return self._keys(self.rows.position).searchsorted(wanted)
 
     def _coarsen(self, position: np.ndarray) -> None:
         """Widen the cells, if there would be too many rows, until half the limit is enough."""
         position = np.unique(position)
         if len(np.unique(self._keys(position))) > _MOST_POSITIONS:
-            self._cell = self._cell or float(self.rows.grid.distances[0])
+            self._cell = self._cell or 4 * float(self.rows.grid.distances[0])
             while len(np.unique(self._keys(position))) > _MOST_POSITIONS // 2:
                 self._cell *= 2
 

@@ -158,13 +158,11 @@ def _drift(surface: Surface, milestones: list[Milestone], setup: Setup) -> Itera
     """The earlier releases are part of the whole, so the two profiles differ by less than the earlier one's error."""
     now = variance_of_differences(surface.covariance)
     releases = surface.clamps.releases
-    for milestone in [
-        past for past in milestones if _TESTABLE * len(releases) <= past.releases <= 0.8 * releases.sum()
-    ][-2:]:
+    testable = [past for past in milestones if _TESTABLE * len(releases) <= past.releases <= 0.8 * releases.sum()]
+    for milestone in testable[-2:]:
         energy, variance = milestone.at(surface)
-        if worst := _worst(
-            surface, surface.fit.energy - energy, np.maximum(variance - now, variance / 2), setup.target
-        ):
+        variance = np.maximum(variance - now, variance / 2)
+        if worst := _worst(surface, surface.fit.energy - energy, variance, setup.target):
             size, where = worst
             yield Finding(
                 code="drift",

@@ -13,7 +13,7 @@ from .connection import Connection, ServiceError
 from .results import Result
 
 _LOOK = 0.5  # s between looks at whether the run has finished
-_APPEAR = 5.0  # s for a run to appear, since its publisher may only just have started
+_APPEAR = 30.0  # s for a run to appear, since its publisher may only just have started
 
 
 class NotConverged(Exception):
@@ -27,7 +27,7 @@ class NotConverged(Exception):
 def follow(connection: Connection, path: str, timeout: float | None) -> Iterator[Result]:
     """Each new result, until the run's last or for `timeout` seconds."""
     began, last = time.monotonic(), None
-    for document in _documents(connection, path):
+    for document in _documents(connection, path, _APPEAR if timeout is None else min(_APPEAR, timeout)):
         if document is not None and document != last:
             last = document
             yield Result(document)
@@ -35,7 +35,7 @@ def follow(connection: Connection, path: str, timeout: float | None) -> Iterator
             return
 
 
-def _documents(connection: Connection, path: str) -> Iterator[Document | None]:
+def _documents(connection: Connection, path: str, appear: float) -> Iterator[Document | None]:
     """The latest result, or None, at least every `_LOOK`. A restart may take as long as the client's timeout."""
     began, answered = time.monotonic(), None
     while True:
@@ -55,7 +55,7 @@ def _documents(connection: Connection, path: str) -> Iterator[Document | None]:
                 continue
         except ServiceError as error:
             if answered is None:
-                patient = error.status == 404 and time.monotonic() - began < _APPEAR
+                patient = error.status == 404 and time.monotonic() - began < appear
             else:
                 patient = error.status in (None, 502, 503, 504) and time.monotonic() - answered < connection.timeout
             if not patient:

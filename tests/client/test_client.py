@@ -118,10 +118,10 @@ def test_updates_outlast_a_restart_and_end_on_the_final_result(service, client):
 def test_waiting_returns_once_a_running_run_converges(service, client):
     run = client.run("rig", "loose")
     with ThreadPoolExecutor() as pool:
+        waiting = pool.submit(run.wait_until_converged, 120)  # before the run exists
         feed = Feed(service, "loose", HAIRPIN, settings={"range": [270, 470], "target_precision": 3.0}).until(0.1)
         with pytest.raises(NotConverged, match=r"did not converge in 0\.2 s"):
             run.wait_until_converged(timeout=0.2)
-        waiting = pool.submit(run.wait_until_converged, 120)
         feed.until(1)
     assert waiting.result().verdict == "converged"
     assert run.status().state == "running"
@@ -147,6 +147,7 @@ def test_errors_say_the_fix(service, client, run, monkeypatch):
         ),
         (lambda: Client(service.broker_url), ValueError, "not the broker's"),
         (lambda: client.run("rig", "typo").result(), ServiceError, "typo"),
+        (lambda: client.run("rig", "typo").wait_until_converged(timeout=0.1), ServiceError, "typo"),
         (lambda: client.run("rig", "a/b"), ValueError, "not a valid name"),
         (lambda: run.revise(bin_widht=1), ServiceError, "bin_widht.*spelling"),
         (lambda: run.exclude(999), ServiceError, "no pull"),

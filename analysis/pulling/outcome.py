@@ -25,7 +25,7 @@ from .works import Works
 
 _ESTIMATES = ("bar", "jarzynski_forward", "jarzynski_reverse", "cumulant_forward", "cumulant_reverse")
 # While one of these stands, more pulls are not the answer.
-_BROKEN = {"force_sign", "negative_dissipation", "force_offset", "stuck_sensor"}
+_BROKEN = {"force_sign", "negative_dissipation", "force_offset", "stuck_sensor", "stiffness_mismatch"}
 
 
 def pulling_outcome(
@@ -81,6 +81,7 @@ def pulling_outcome(
 
     result.advice = first_steps(findings)
     limited = systematic >= setup.target or (miscalibrated and found[lead].half_width <= setup.target)
+    limited |= selection.rows[-1].code == "tether_lost"
     if result.verdict == "converged":
         result.advice.append(when_converged(len(pulls), found[lead], drawn.profiles[drawn.recommended], setup.target))
     elif not limited and not any(f.code in _BROKEN and f.severity == "error" for f in findings):

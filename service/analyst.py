@@ -74,7 +74,7 @@ class Analyst:
         self._store, self._cache, self._send = Store(folder), Cache(folder), send
         self._jobs: dict[int, _Job] = {}
         self._threads = ThreadPoolExecutor(_THREADS)
-        self._results_from = 0.0
+        self._credit = 0.0  # s that may be spent on results
 
     def serve(self, requests: queue.SimpleQueue[list[Request]]) -> None:
         pause: float | None = None
@@ -116,20 +116,25 @@ class Analyst:
             job.behind, job.touched = True, time.monotonic()
 
     def _work(self) -> float | None:
-        """Feed each run a little, and work out one result. Returns how long there is nothing to do."""
+        """Feed each run a little, and work out what results there is time for. Returns how long to wait."""
+        began = time.perf_counter()
         for job in list(self._jobs.values()):
             self._feed(job)
             self._tidy(job)
         now, jobs = time.monotonic(), self._jobs.values()
         behind = any(job.behind for job in jobs)
-        threads_free = sum(job.working is not None for job in jobs) < _THREADS
-        waiting = [(due, job) for job in jobs if (due := job.due()) is not None]
-        ready = [(due, job) for due, job in waiting if due <= now and (threads_free or job.peak_cost < _SLOW)]
-        if ready and (now >= self._results_from or not behind):
-            self._report(min(ready, key=lambda pair: pair[0])[1])
-            self._results_from = 2 * time.monotonic() - now  # feeding gets at least half of the time
-            return 0.0
-        if behind:
+        # While any run is behind, results get a third of the time. Otherwise they get all that feeding leaves.
+        self._credit = min(self._credit, 0.0) + (time.perf_counter() - began) / 2 if behind else _TICK
+        waiting = sorted(((due, job) for job in jobs if (due := job.due()) is not None), key=lambda pair: pair[0])
+        reported = False
+        for due, job in waiting:
+            if due > now or self._credit <= 0:
+                break
+            if job.peak_cost < _SLOW or sum(other.working is not None for other in jobs) < _THREADS:
+                began, reported = time.perf_counter(), True
+                self._report(job)
+                self._credit -= time.perf_counter() - began
+        if behind or reported:
             return 0.0
         busy = waiting or any(job.working or job.follower.wait_until for job in jobs)
         return _TICK if busy else 1.0 if jobs else None
@@ -192,7 +197,7 @@ def main() -> None:
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     with suppress(psutil.Error):
         process = psutil.Process()
-        process.nice(psutil.BELOW_NORMAL_PRIORITY_CLASS if sys.platform == "win32" else process.nice() + 3)
+        process.nice(psutil.BELOW_NORMAL_PRIORITY_CLASS if sys.platform == "win32" else process.nice() + 1)
     sys.setswitchinterval(0.001)
     # Libraries must not touch the pipes. One may print, and on Windows one hangs on loading while stdin is read.
     pipe, output = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")

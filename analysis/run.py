@@ -81,7 +81,7 @@ class Analysis:
             self._pending = Records([self._joined()])
 
     def gap(self) -> None:
-        """Say that samples are missing here. The segment that they belong to is left out."""
+        """Say that samples are missing here. A pull or a release that they cut is left out."""
         self._flush()
         self._gaps += 1
         self._method.gap()

@@ -53,10 +53,10 @@ class Start(Document):
     units: Units
     stiffness: Positive | None = None
     sample_rate: Positive | None = None
-    settings: Settings = Settings.model_validate({})
+    settings: Settings = Settings()
     metadata: dict[str, Any] = {}
     exact: Exact | None = None
-    publisher: str | None = Field(None, max_length=64, description="Tells apart two uses of one run name")
+    publisher: str | None = Field(default=None, max_length=64, description="Tells apart two uses of one run name")
 
     @field_validator("temperature")
     @classmethod

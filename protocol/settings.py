@@ -49,20 +49,22 @@ Linker = Annotated[HarmonicLinker | WormLikeChain | MeasuredLinker, Field(discri
 class Settings(Document):
     """Every key is optional."""
 
-    range: tuple[Number, Number] | None = Field(None, description="Span of `trap` that is analysed")
-    bin_width: Positive | None = Field(None, description="Along `extension`")
-    target_precision: Positive = Field(0.5, description="95% half-width that counts as converged, in kT")
-    period: Positive | None = Field(None, description="Of a periodic umbrella coordinate")
-    force_sign: Literal[1, -1] = Field(1, description="-1 where the instrument reports tension as negative")
-    force_scale: Positive = Field(1.0, description="Corrects the force channel's calibration")
-    force_offset: Number = Field(0.0, description="Subtracted from the force, after its sign and scale")
-    trust_calibration: bool = Field(False, description="Put a wrong noise level down to a filter or the detector")
-    align_drift: bool = Field(False, description="Shift each pull's force onto a common baseline")
-    handles: WormLikeChain | None = Field(None, description="Handles whose mean stretch is subtracted")
-    linker: Linker | None = Field(None, description="Linkers to deconvolve into the `molecule` profile")
-    exclude: Indices = Field([], description="Pulls or windows to leave out, by `index`")
-    restore: Indices = Field([], description="Pulls to keep although a check left them out, by `index`")
-    seed: int = Field(0, strict=True, ge=0, lt=2**63, description="Of the bootstrap")
+    range: tuple[Number, Number] | None = Field(default=None, description="Span of `trap` that is analysed")
+    bin_width: Positive | None = Field(default=None, description="Along `extension`")
+    target_precision: Positive = Field(default=0.5, description="95% half-width that counts as converged, in kT")
+    period: Positive | None = Field(default=None, description="Of a periodic umbrella coordinate")
+    force_sign: Literal[1, -1] = Field(default=1, description="-1 where the instrument reports tension as negative")
+    force_scale: Positive = Field(default=1.0, description="Corrects the force channel's calibration")
+    force_offset: Number = Field(default=0.0, description="Subtracted from the force, after its sign and scale")
+    trust_calibration: bool = Field(
+        default=False, description="Put a wrong noise level down to a filter or the detector"
+    )
+    align_drift: bool = Field(default=False, description="Shift each pull's force onto a common baseline")
+    handles: WormLikeChain | None = Field(default=None, description="Handles whose mean stretch is subtracted")
+    linker: Linker | None = Field(default=None, description="Linkers to deconvolve into the `molecule` profile")
+    exclude: Indices = Field(default=[], description="Pulls or windows to leave out, by `index`")
+    restore: Indices = Field(default=[], description="Pulls to keep although a check left them out, by `index`")
+    seed: int = Field(default=0, strict=True, ge=0, lt=2**63, description="Of the bootstrap")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -1,6 +1,6 @@
 """How often the clamp-and-release band holds the truth, how good the advice is, and how often a sound run alarms.
 
-python benchmarks/calibration_clamp.py [--experiments 200] [--releases 100 2500]
+python benchmarks/calibration_clamp.py [--experiments 200] [--releases 100 4000]
 """
 
 import argparse
@@ -62,7 +62,7 @@ def study(releases: int, experiments: int) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--experiments", type=int, default=200)
-    parser.add_argument("--releases", type=int, nargs="+", default=[100, 2500])
+    parser.add_argument("--releases", type=int, nargs="+", default=[100, 4000])
     options = parser.parse_args()
     print("| " + " | ".join(COLUMNS) + " |\n" + "|---" * len(COLUMNS) + "|")
     for releases in options.releases:

@@ -18,7 +18,7 @@ ENOUGH = BATCHES
 _SETTLED = 200  # releases on both sides of a break, after which waiting will not close it
 _OUT_OF_REACH = 5  # a gap of this many standard deviations of a release's spread
 _TESTABLE = 64  # releases at each clamp, before profiles are compared
-_ALARM = 5.0  # standard errors
+_ALARM = 6.0  # standard errors: many spans are tried, and each error is itself estimated
 _SOUND_ERROR = 0.5  # kT: a difference less certain than this is too far from normal to be tested
 _FIXES = {
     "excluded_by_user": "Remove them from that list to use them again.",

@@ -1,12 +1,12 @@
 """`workscape demo`."""
 
 import itertools
-import logging
 import socket
 import sys
 import tempfile
 import threading
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -42,7 +42,7 @@ def demo(
             data = Path(cleanup.enter_context(folder))
         config = Config(data, port=_free(8000) if port is None else port, broker_port=broker_port or _free(1883))
         try:
-            run(config, lambda hub: _begin(hub, temporary))
+            run(config, lambda hub: _instruments(hub, temporary))
         except StartupError as error:
             fail(error)
 
@@ -54,13 +54,21 @@ def _free(usual: int) -> int:
         return probe.getsockname()[1]
 
 
-def _begin(hub: "Hub", temporary: bool) -> None:
+@contextmanager
+def _instruments(hub: "Hub", temporary: bool) -> Iterator[None]:
+    """They end before the service does, so that they do not wait for a broker that has gone."""
     from ..service.server import address_of
 
-    logging.getLogger("workscape.publisher").setLevel(logging.CRITICAL)  # at Ctrl-C the instruments lose their broker
     runs = {model: _fresh_name(hub, model) for model in _MODELS}
-    for model, run in runs.items():
-        threading.Thread(target=_simulate, args=(model, hub.broker.url(), run), daemon=True).start()
+    ending = threading.Event()
+
+    def simulate() -> None:
+        from ..simulators.emitter import run_emitter
+
+        run_emitter(_simulate(hub.broker.url(), runs, ending))
+
+    thread = threading.Thread(target=simulate, daemon=True)
+    thread.start()
     kept = "removed at the end; --data DIR keeps it" if temporary else hub.config.data.resolve()
     print(
         f"Dashboard  {address_of(hub.config)}",
@@ -71,6 +79,11 @@ def _begin(hub: "Hub", temporary: bool) -> None:
         sep="\n",
         flush=True,
     )
+    try:
+        yield
+    finally:
+        ending.set()
+        thread.join(30.0)
 
 
 def _fresh_name(hub: "Hub", instrument: str) -> str:
@@ -78,12 +91,20 @@ def _fresh_name(hub: "Hub", instrument: str) -> str:
     return next(name for name in names if (instrument, name) not in hub.records)
 
 
-def _simulate(model: str, broker: str, run: str) -> None:
-    from ..simulators import MODELS
-    from ..simulators.emitter import emit, run_emitter
+async def _simulate(broker: str, runs: dict[str, str], ending: threading.Event) -> None:
+    import asyncio
 
-    try:
-        run_emitter(emit(MODELS[model](), broker, model, run))
-    except Exception as error:
-        if threading.main_thread().is_alive():
+    from ..simulators import MODELS
+    from ..simulators.emitter import emit
+
+    async def instrument(model: str, run: str) -> None:
+        try:
+            await emit(MODELS[model](), broker, model, run)
+        except Exception as error:
             print(f"The simulated {model} has stopped: {error}", file=sys.stderr)
+
+    tasks = [asyncio.create_task(instrument(model, run)) for model, run in runs.items()]
+    await asyncio.to_thread(ending.wait)
+    for task in tasks:
+        task.cancel()
+    await asyncio.wait(tasks)

@@ -8,7 +8,7 @@ import signal
 import socket
 import sys
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import AbstractContextManager, closing, nullcontext, suppress
 from dataclasses import replace
 
 import uvicorn
@@ -21,6 +21,8 @@ from .limits import MAX_REQUESTS, MAX_WEBSOCKETS
 
 TOKEN_FILE = "token"
 PASSWORD_FILE = "broker-password"
+Alongside = Callable[[Hub], AbstractContextManager[None] | None]
+"""Called when the service is ready. A context that it returns is left before the service's parts close."""
 
 
 def secured(config: Config) -> Config:
@@ -37,12 +39,12 @@ def address_of(config: Config) -> str:
     return f"http://{with_port(reachable(config.host), config.port)}"
 
 
-def run(config: Config, on_ready: Callable[[Hub], None]) -> None:
+def run(config: Config, alongside: Alongside) -> None:
     """Serve until Ctrl-C or SIGTERM. Raises a `StartupError` if it cannot begin."""
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     sys.setswitchinterval(0.001)  # the intake gives up the interpreter at each system call, and must get it back
     with suppress(KeyboardInterrupt), _listen(config) as listener:
-        asyncio.run(_serve(replace(secured(config), port=listener.getsockname()[1]), listener, on_ready))
+        asyncio.run(_serve(replace(secured(config), port=listener.getsockname()[1]), listener, alongside))
 
 
 def _listen(config: Config) -> socket.socket:
@@ -59,7 +61,7 @@ def _listen(config: Config) -> socket.socket:
     return listener
 
 
-async def _serve(config: Config, listener: socket.socket, on_ready: Callable[[Hub], None]) -> None:
+async def _serve(config: Config, listener: socket.socket, alongside: Alongside) -> None:
     with closing(Hub(config)) as hub:
         options = uvicorn.Config(
             create_app(hub),
@@ -81,5 +83,5 @@ async def _serve(config: Config, listener: socket.socket, on_ready: Callable[[Hu
             if hub.intake.live or config.broker:
                 break
             await asyncio.sleep(0.02)
-        on_ready(hub)
-        await server.serve([listener])
+        with alongside(hub) or nullcontext():
+            await server.serve([listener])

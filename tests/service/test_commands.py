@@ -62,7 +62,7 @@ def test_the_demo_gives_a_profile_for_each_protocol_on_a_loop_with_no_add_reader
                     eventually(lambda model=model: http.get(f"/{model}/demo/result").json().get("profiles"), 120, model)
             children = psutil.Process(demo.pid).children()
             os.killpg(demo.pid, signal.SIGINT)
-            errors = demo.communicate(timeout=60)[1]
+            errors = demo.communicate(timeout=25)[1]
         finally:
             demo.kill()
     assert (demo.returncode, errors) == (0, "")

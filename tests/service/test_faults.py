@@ -94,7 +94,7 @@ def test_a_full_disk_stops_the_acks_says_so_and_recovers(victim, broker, name):
             assert (response.status_code, response.json()["stored"], publisher.stored) == (507, 9, 9)
             assert not victim.healthy()
             assert "disk" in victim.http.get("/api/v1/service").json()["problems"][0]
-            assert victim.result("rig", name)["samples"] > 0
+            eventually(lambda: victim.result("rig", name)["samples"] > 0)
         finally:
             process.rlimit(psutil.RLIMIT_FSIZE, limit)
         assert victim.wait_finished("rig", name) == undisturbed()

@@ -25,13 +25,14 @@ class Block:
     stiffness: np.ndarray | None = None  # only where it was sent as a channel
     axes: dict[str, np.ndarray] = field(default_factory=dict)  # trap_y, extension_y and so on
     valid: np.ndarray | None = None
+    spans: dict[str, float] = field(default_factory=dict)  # greatest less least, where the door has them at hand
 
     def __len__(self) -> int:
         return len(self.trap)
 
     def part(self, begin: int, end: int) -> "Block":
         """A view of samples `begin` to `end`."""
-        return self._take(slice(begin, end), self.first + begin)
+        return self if end - begin == len(self.trap) else self._take(slice(begin, end), self.first + begin)
 
     def sound(self) -> "Block":
         """The valid samples alone."""

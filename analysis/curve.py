@@ -83,6 +83,9 @@ class Curve:
 def spread(resamples: np.ndarray) -> np.ndarray:
     """The standard deviation down each column, skipping what is not finite; NaN where too much is."""
     finite = np.isfinite(resamples)
+    if len(resamples) > 1 and finite.all():
+        deviation = resamples - resamples.mean(axis=0)
+        return np.sqrt(np.einsum("ri,ri->i", deviation, deviation) / (len(resamples) - 1))
     count = finite.sum(axis=0)
     with np.errstate(all="ignore"):
         mean = np.where(finite, resamples, 0.0).sum(axis=0) / count

@@ -24,11 +24,15 @@ class Door:
         factors["stiffness"] = setup.force_factor / setup.length_factor
         valid: np.ndarray | None = None
         values: dict[str, np.ndarray] = {}
+        spans: dict[str, float] = {}
         with np.errstate(all="ignore"):
             for name in factors.keys() & table.keys():
                 values[name] = _scaled(table[name], factors[name])
                 floor = 1 / MAX_MAGNITUDE if name == "stiffness" else -MAX_MAGNITUDE
-                if not (table[name].size and floor <= values[name].min() and values[name].max() <= MAX_MAGNITUDE):
+                least, greatest = values[name].min(), values[name].max()
+                if floor <= least and greatest <= MAX_MAGNITUDE:
+                    spans[name] = greatest - least
+                else:
                     sound = (values[name] >= floor) & (values[name] <= MAX_MAGNITUDE)
                     valid = sound if valid is None else valid & sound
             if settings.force_offset and "force" in values:
@@ -51,6 +55,7 @@ class Door:
             stiffness=values.get("stiffness"),
             axes={name: values[name] for name in AXES if name in values},
             valid=valid,
+            spans=spans if valid is None else {},
         )
 
     def _complete(self, values: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
@@ -59,9 +64,11 @@ class Door:
         stiffness = values.get("stiffness", self._setup.stiffness)
         if stiffness is not None:
             if trap is None:
-                trap = values["extension"] + values["force"] * (1 / stiffness)
+                trap = values["force"] * (1 / stiffness)
+                trap += values["extension"]
             elif extension is None:
-                extension = trap - values["force"] * (1 / stiffness)
+                extension = values["force"] * (-1 / stiffness)
+                extension += trap
             elif force is None:
                 force = (trap - extension) * stiffness
         assert trap is not None
@@ -88,4 +95,7 @@ class Door:
 
 
 def _scaled(values: np.ndarray, factor: float) -> np.ndarray:
-    return values.astype(float, copy=False) if factor == 1 else np.multiply(values, factor, dtype=float)
+    scaled = values.astype(float, copy=factor != 1)
+    if factor != 1:
+        scaled *= factor
+    return scaled

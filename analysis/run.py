@@ -1,5 +1,6 @@
 """One run's analysis, from blocks of samples to the result document."""
 
+import pickle
 from collections.abc import Callable, Mapping
 from copy import deepcopy
 from typing import Any
@@ -22,7 +23,7 @@ from .trace import Thinner
 from .umbrella import Umbrella
 from .verdict import conclude
 
-BLOCK = 32768
+BLOCK = 65536
 """Samples are analysed in blocks of this size, so how they were cut into messages cannot matter."""
 
 _METHODS: dict[str, Callable[[Setup], Method]] = {
@@ -53,6 +54,7 @@ class Analysis:
         self._waiting = 0
         self._gaps = 0
         self._finished = False
+        self._shares_caches = False
 
     @property
     def samples(self) -> int:
@@ -61,27 +63,31 @@ class Analysis:
     def update(self, data: Mapping[str, ArrayLike]) -> None:
         """Add samples by channel, in the run's units. Raises a `Refusal`, with nothing added, if they do not fit."""
         table = {name: _own(values) for name, values in data.items() if name in CHANNELS}
-        if table.keys() != self._channels:
+        changed = table.keys() != self._channels
+        if changed:
             self._setup.start.check_channels(data.keys())
-        if len(shapes := {values.shape for values in table.values()}) != 1 or len(shape := shapes.pop()) != 1:
-            raise Refusal("invalid_samples", "channels must be one-dimensional arrays of the same length")
-        if table.keys() != self._channels:
+        count = next(iter(table.values())).size
+        for values in table.values():
+            if values.shape != (count,):
+                raise Refusal("invalid_samples", "channels must be one-dimensional arrays of the same length")
+        self._part_ways()
+        if changed:
             self._flush()
             self._channels = frozenset(table)
-        begin = 0
-        while begin < shape[0]:
-            end = min(shape[0], begin + BLOCK - self._waiting)
-            whole = end - begin == shape[0]
-            self._pending.append(table if whole else {name: values[begin:end] for name, values in table.items()})
-            self._waiting += end - begin
-            if self._waiting == BLOCK:
-                self._flush()
-            begin = end
+        while count >= (room := BLOCK - self._waiting):
+            self._pending.append({name: values[:room] for name, values in table.items()})
+            self._waiting = BLOCK
+            self._flush()
+            table, count = {name: values[room:] for name, values in table.items()}, count - room
+        if count:
+            self._pending.append(table)
+            self._waiting += count
         if len(self._pending) > 256:
             self._pending = Records([self._joined()])
 
     def gap(self) -> None:
         """Say that samples are missing here. A pull or a release that they cut is left out."""
+        self._part_ways()
         self._flush()
         self._gaps += 1
         self._method.gap()
@@ -92,7 +98,12 @@ class Analysis:
 
     def snapshot(self) -> "Analysis":
         """A cheap, independent copy, whose result another thread can work out while this one is updated."""
-        return deepcopy(self)
+        # Joined once here, waiting samples are not joined afresh by every snapshot.
+        if len(self._pending) > 1:
+            self._pending = Records([self._joined()])
+        copy = deepcopy(self)
+        copy._shares_caches = True
+        return copy
 
     def result(self) -> Result:
         """The result document for every sample so far."""
@@ -108,6 +119,12 @@ class Analysis:
         if self._waiting:
             thinner.add(deepcopy(self._door).admit(self._joined(), self._analysed))
         return thinner.trace()
+
+    def _part_ways(self) -> None:
+        """A snapshot that takes samples of its own must stop sharing cached estimates with its original."""
+        if self._shares_caches:
+            self._method, self._molecule = pickle.loads(pickle.dumps(self._method)), Cache()
+            self._shares_caches = False
 
     def _joined(self) -> dict[str, np.ndarray]:
         if len(self._pending) == 1:
@@ -126,7 +143,9 @@ class Analysis:
 
 def _own(values: ArrayLike) -> np.ndarray:
     """An array that the caller cannot change afterwards."""
+    if type(values) is np.ndarray and type(values.base) is bytes and values.dtype.kind in "fi":
+        return values
     array = np.asarray(values)
     if array.dtype.kind not in "fi":
         return array.astype(np.int64 if array.dtype.kind in "ub" else float)
-    return array if isinstance(array.base, bytes) else array.copy()
+    return array.copy()

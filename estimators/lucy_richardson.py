@@ -26,10 +26,11 @@ def lucy_richardson(
     back = (kernel / kernel.sum(axis=1, keepdims=True)).T
     data = np.exp(np.clip(energies[0] - energies, -100, 100))
     density = np.exp(np.clip(guesses[0] - guesses, -100, 100))
-    for _ in range(iterations):
+    for step in range(iterations):
         ratio = data / (density @ kernel)
-        misfit = np.log(ratio)
-        if len(misfit) > 1 and misfit[0].var() <= (misfit[1:] - misfit[0]).var(axis=1).mean():
-            break
+        if len(ratio) > 1 and step % 4 == 0:
+            misfit = np.log(ratio)
+            if misfit[0].var() <= (misfit[1:] - misfit[0]).var(axis=1).mean():
+                break
         density *= ratio @ back
     return (guesses[0] - np.log(density)).reshape(np.shape(guess))

@@ -1,5 +1,6 @@
 """One pull reduced to a small record: its work along the trap, and a weighted histogram for each slice."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -114,7 +115,7 @@ class PullAccumulator:
         np.cumsum(work, out=work)
         work *= 0.5
         reach = trap if self.sign > 0 else -trap
-        backwards, onwards = (self.sign * np.array([moves.min(), moves.max()]))[:: self.sign]
+        backwards, onwards = (self.sign * moves.min(), self.sign * moves.max())[:: self.sign]
         self.longest_move = max(self.longest_move, onwards)
         if backwards < 0:
             reach = np.maximum.accumulate(reach)
@@ -140,15 +141,13 @@ class PullAccumulator:
         return Pull(self.sign, trap[:: self.sign].copy(), work[:: self.sign].copy(), pace, self._slices())
 
     def _node_at_or_after(self, trap: float) -> int:
-        return int(np.ceil(self.sign * (trap - self._grid.origin) / self._step - _ON_NODE))
+        return math.ceil(self.sign * (trap - self._grid.origin) / self._step - _ON_NODE)
 
     def _position(self, node: np.ndarray) -> np.ndarray:
         return self._grid.origin + self.sign * self._step * (self._first_node + node)
 
     def _nodes_reached(self) -> int:
-        return (
-            int(np.floor(self.sign * (self._end[0] - self._grid.origin) / self._step + _ON_NODE)) + 1 - self._first_node
-        )
+        return math.floor(self.sign * (self._end[0] - self._grid.origin) / self._step + _ON_NODE) + 1 - self._first_node
 
     def _cross_nodes(
         self,
@@ -169,7 +168,7 @@ class PullAccumulator:
         at = np.minimum(reach.searchsorted(self.sign * nodes - _ON_NODE * self._step), len(reach) - 1)
         # Go back from the sample to the node, with the force linear between samples as in the trapezoid rule.
         past, move = trap[at] - nodes, moves[at]
-        fraction = np.clip(np.divide(past, move, out=np.zeros(len(at)), where=move != 0), 0, 1)
+        fraction = np.minimum(np.abs(past) / (np.abs(move) + 1e-300), 1)
         rise = force[at] - np.where(at > 0, force[at - 1], self._latest[1])
         wait = clock[at] - np.where(at > 0, clock[at - 1], self._latest[2])
         reached = [work[at] - past * (force[at] - fraction * rise / 2), clock[at] - fraction * wait]
@@ -186,7 +185,7 @@ class PullAccumulator:
         counts = starts[1:] - starts[:-1]
         columns = column + np.flatnonzero(counts)
         starts, counts = starts[:-1][counts > 0], counts[counts > 0]
-        centre = np.repeat(self._position(columns - 0.5), counts)
+        centre = self._position(columns - 0.5).repeat(counts)
         stretch = centre - extension
         offset = np.subtract(trap, centre, out=centre)
         weight = offset * 0.5
@@ -194,21 +193,23 @@ class PullAccumulator:
         weight *= offset
         weight *= stiffness  # V(q, z) - V(q, z_s)
         weight -= work
-        weight += np.repeat(np.concatenate([[0.0], self._nodes[0]])[columns], counts)
-        np.exp(np.clip(weight, -300, 300, out=weight), out=weight)
+        weight += np.concatenate([[0.0], self._nodes[0]])[columns].repeat(counts)
+        np.exp(np.minimum(weight, 300, out=weight) if weight.max() > 300 else weight, out=weight)
         self._sums = np.concatenate([self._sums, np.zeros((4, len(crossings)))], axis=1)
         moment = np.multiply(weight, stretch, out=offset)
         sums = [counts, np.add.reduceat(weight, starts), np.add.reduceat(moment, starts)]
         moment *= stretch
         self._sums[:, columns] += [*sums, np.add.reduceat(moment, starts)]
         bins = np.floor(np.multiply(extension, 1 / bin_width, out=moment), out=moment)
-        lowest, width = bins.min(), int(bins.max() - bins.min()) + 1
+        lowest = bins.min()
+        width = int(bins.max() - lowest) + 1
         if width > self._grid.most_nodes:
             self.too_long = True
             return
-        bins += np.repeat(np.arange(len(columns)) * width - lowest, counts)
+        bins += (np.arange(len(columns)) * width - lowest).repeat(counts)
         keys, totals = _total_by_key(bins.astype(np.intp), weight, len(columns) * width)
-        self._cells.append((columns[keys // width], keys % width + int(lowest), totals))
+        rows = keys // width
+        self._cells.append((columns[rows], keys - rows * width + int(lowest), totals))
         if len(self._cells) > 16:
             self._cells = [self._merged_cells()]
 
@@ -218,7 +219,8 @@ class PullAccumulator:
         columns, bins, weights = (np.concatenate(parts) for parts in zip(*self._cells, strict=True))
         lowest, width = int(bins.min()), int(np.ptp(bins)) + 1
         keys, totals = _total_by_key(columns * width + (bins - lowest), weights, self._sums.shape[1] * width)
-        return keys // width, keys % width + lowest, totals
+        columns = keys // width
+        return columns, keys - columns * width + lowest, totals
 
     def _slices(self) -> Slices | None:
         whole = self._nodes.shape[1] - 1

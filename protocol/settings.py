@@ -62,8 +62,8 @@ class Settings(Document):
     align_drift: bool = Field(default=False, description="Shift each pull's force onto a common baseline")
     handles: WormLikeChain | None = Field(default=None, description="Handles whose mean stretch is subtracted")
     linker: Linker | None = Field(default=None, description="Linkers to deconvolve into the `molecule` profile")
-    exclude: Indices = Field(default=[], description="Pulls or windows to leave out, by `index`")
-    restore: Indices = Field(default=[], description="Pulls to keep although a check left them out, by `index`")
+    exclude: Indices = Field(default=[], description="Pulls, windows or releases to leave out, by `index`")
+    restore: Indices = Field(default=[], description="Those to keep although a check left them out, by `index`")
     seed: int = Field(default=0, strict=True, ge=0, lt=2**63, description="Of the bootstrap")
 
     @model_validator(mode="after")

@@ -4,7 +4,9 @@ It shares only the store with the service, and runs at a lower priority. So no e
 a message on its way to the disk, and under overload results simply refresh less often.
 """
 
+import gc
 import logging
+import math
 import os
 import pickle
 import queue
@@ -29,6 +31,9 @@ from .store import Store
 _TICK = 0.02  # s, like the times below
 _REFRESH = 0.2
 _REFRESH_WHEN_BEHIND = 2.0
+_ROUTINE_SHARE = 0.2  # of the time, for all the results that are not urgent
+_LONGEST_PAUSE = 8.0
+_WATCHED_FOR = 30.0
 _SLOW = 0.15  # a result that takes longer is worked out on a thread, so that other runs need not wait
 _CHECKPOINT_EVERY = 10.0
 _REST_AFTER = 60.0
@@ -47,6 +52,7 @@ class _Job:
     failed: bool = False
     trace_wanted: bool = False
     reported_at: float = 0.0
+    watched_at: float = -math.inf
     cost: float = 0.0
     peak_cost: float = 0.0
     working: Future[tuple[Report, bool, float]] | None = None
@@ -58,15 +64,23 @@ class _Job:
     def trace(self) -> TraceReport:
         return TraceReport(self.follower.record.id, self.follower.trace().model_dump_json())
 
-    def due(self) -> float | None:
+    def urgent(self, now: float) -> bool:
+        """Whether someone is watching live, and a pull or a window may just have ended."""
+        return self.follower.turned and now - self.watched_at < _WATCHED_FOR
+
+    def due(self, now: float, running: int) -> float | None:
         """When its next result should be worked out, or None if there is nothing new to say."""
         replaying = self.follower.samples < self.floor and (self.behind or self.report is not None)
         if self.working or replaying or self.follower.position == self.reported:
             return None
         if self.final:
             return 0.0
-        pause = max(_REFRESH_WHEN_BEHIND, 10 * self.cost) if self.behind else max(_REFRESH, 2 * self.cost)
-        return self.reported_at + pause
+        if self.behind:
+            return self.reported_at + max(_REFRESH_WHEN_BEHIND, 10 * self.cost)
+        if self.urgent(now):
+            return self.reported_at + max(_REFRESH / 2, 2 * self.cost)
+        routine = min((running - 1) * self.peak_cost / _ROUTINE_SHARE, _LONGEST_PAUSE)
+        return self.reported_at + max(_REFRESH, 2 * self.cost, routine)
 
 
 class Analyst:
@@ -93,6 +107,10 @@ class Analyst:
             pause = self._work()
 
     def _visit(self, run: int, want: str) -> None:
+        if want == "watch":
+            if job := self._jobs.get(run):
+                job.watched_at = time.monotonic()
+            return
         if (record := self._store.record(run)) is None:
             self._jobs.pop(run, None)
             self._cache.forget(run, "checkpoint", "result")
@@ -125,10 +143,12 @@ class Analyst:
         behind = any(job.behind for job in jobs)
         # While any run is behind, results get a third of the time. Otherwise they get all that feeding leaves.
         self._credit = min(self._credit, 0.0) + (time.perf_counter() - began) / 2 if behind else _TICK
-        waiting = sorted(((due, job) for job in jobs if (due := job.due()) is not None), key=lambda pair: pair[0])
+        running = sum(now - job.touched < _REFRESH_WHEN_BEHIND for job in jobs)
+        waiting = [(due, job) for job in jobs if (due := job.due(now, running)) is not None]
+        ready = [(due - _LONGEST_PAUSE * job.urgent(now), job) for due, job in waiting if due <= now]
         reported = False
-        for due, job in waiting:
-            if due > now or self._credit <= 0:
+        for _, job in sorted(ready, key=lambda pair: pair[0]):
+            if self._credit <= 0:
                 break
             if job.peak_cost < _SLOW or sum(other.working is not None for other in jobs) < _THREADS:
                 began, reported = time.perf_counter(), True
@@ -198,6 +218,7 @@ def main() -> None:
     with suppress(psutil.Error):
         process = psutil.Process()
         process.nice(psutil.BELOW_NORMAL_PRIORITY_CLASS if sys.platform == "win32" else process.nice() + 1)
+    gc.freeze()  # so that no collection walks all of SciPy
     sys.setswitchinterval(0.001)
     # Libraries must not touch the pipes. One may print, and on Windows one hangs on loading while stdin is read.
     pipe, output = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")

@@ -1,14 +1,12 @@
 """One run's analysis, kept in step with the store: holes, late messages, changed settings and failures."""
 
 import logging
-import pickle
-from copy import deepcopy
 from dataclasses import dataclass, field, replace
 
 from ..analysis import Analysis
 from ..protocol.codec import decode
 from ..protocol.errors import Refusal
-from ..protocol.messages import Samples
+from ..protocol.messages import Samples, Table
 from ..protocol.result import Finding, Result, Trace
 from .cache import Cache
 from .limits import GRACE_SECONDS
@@ -79,6 +77,8 @@ class Follower:
     def __init__(self, store: Store, cache: Cache, record: Record) -> None:
         self.record = record
         self.wait_until: float | None = None
+        self.turned = False  # since the last view: a new segment, or a change in the way the trap moves
+        self._course: object = None
         self._store, self._cache = store, cache
         self._marks: list[Progress] = cache.load(record, "checkpoint") or []  # states to go back to, oldest first
         self._progress = Progress()
@@ -131,6 +131,7 @@ class Follower:
         return self._progress.seq < record.highest
 
     def view(self) -> View:
+        self.turned = False
         refused = [] if self.record.protocol else self._store.refused(*self.record.key, last=100)
         causes = [message.message for message in refused if message.seq == 0]
         return View(self.record, self._snapshot(), self.complete, causes[-1] if causes else None)
@@ -158,7 +159,10 @@ class Follower:
 
     def _snapshot(self) -> Progress:
         try:
-            return deepcopy(self._progress)
+            progress = self._progress
+            return replace(
+                progress, analysis=progress.analysis and progress.analysis.snapshot(), unusable=dict(progress.unusable)
+            )
         except Exception as error:
             return replace(self._progress, analysis=None, failure=_failure(self.record, error))
 
@@ -169,8 +173,7 @@ class Follower:
     def _rewind(self) -> None:
         while self._marks and not self._holds(self._marks[-1]):
             self._marks.pop()
-        # A snapshot shares its cached estimates with the analysis that went on past the hole. A pickle has none.
-        self._progress = pickle.loads(pickle.dumps(self._marks.pop())) if self._marks else Progress()
+        self._progress = self._marks.pop() if self._marks else Progress()
 
     def _mark(self) -> None:
         """Keep the state before a hole, for when it fills. The first hole's is kept whatever follows."""
@@ -194,6 +197,8 @@ class Follower:
             progress.failure = _failure(self.record, error)
 
     def _update(self, analysis: Analysis, message: Samples) -> None:
+        course = _course(message.data)
+        self.turned, self._course = self.turned or course != self._course, course
         try:
             analysis.update(message.data)
         except Refusal as refusal:
@@ -202,6 +207,13 @@ class Follower:
             self._progress.unusable.setdefault(refusal.code, finding)
             if analysis.samples:
                 analysis.gap()
+
+
+def _course(table: Table) -> object:
+    """Changes when a pull or a window may have ended. It only decides how soon a result is worked out."""
+    position = table.get("trap", table.get("extension"))
+    moving = position is not None and (position[-1] > position[0], position[-1] < position[0])
+    return table["segment"][-1] if "segment" in table else None, moving
 
 
 def _failure(record: Record, error: Exception) -> str:

@@ -5,7 +5,7 @@ from typing import Literal
 
 from ..protocol.estimate import Verdict
 
-Want = Literal["follow", "result", "trace", "quit"]
+Want = Literal["follow", "watch", "result", "trace", "quit"]
 Request = tuple[Want, int]
 """What is wanted, and of which run."""
 

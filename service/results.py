@@ -24,6 +24,8 @@ _PATIENCE = 60.0  # s
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+# glibc would hand each block's arrays back to the system and fault them in again. Other allocators ignore these.
+_KEEP_HEAP = {"MALLOC_MMAP_THRESHOLD_": str(16 * MIB), "MALLOC_TRIM_THRESHOLD_": str(32 * MIB)}
 
 
 class AnalystProcess:
@@ -57,7 +59,7 @@ class AnalystProcess:
 
     def _spawn(self) -> subprocess.Popen[bytes]:
         pipe = subprocess.PIPE
-        return subprocess.Popen(self._command, stdin=pipe, stdout=pipe, env=os.environ | _ONE_THREAD)
+        return subprocess.Popen(self._command, stdin=pipe, stdout=pipe, env=os.environ | _ONE_THREAD | _KEEP_HEAP)
 
     def _read(self) -> None:
         while True:

@@ -95,5 +95,6 @@ async def _push(socket: WebSocket, hub: Hub, record: Record) -> None:
             if text == sent:
                 await hub.results.news(record.id).wait()
             else:
+                hub.results.analyst.ask("watch", [record.id])
                 await socket.send_text(sent := text)
         await socket.close(_DELETED, "the run was deleted")

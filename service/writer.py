@@ -24,7 +24,8 @@ from .record import Record
 T = TypeVar("T")
 log = logging.getLogger("workscape")
 _RETRY_SECONDS = 0.5
-_PACE_SECONDS = 0.005  # a trickle of MQTT messages shares one sync in this time
+_PACE_SECONDS = 0.025  # a stream of MQTT messages shares one sync in this time
+_LONE_PACE_SECONDS = 0.005  # after a lone message, whose publisher may be waiting for each acknowledgement
 _ENOUGH = 16  # messages that are worth a sync at once; fewer than any broker lets be in flight
 _OVERHEAD_BYTES = 1024  # what a queued message costs beside its payload
 
@@ -127,13 +128,14 @@ class Writer:
             self._hurry.clear()
             self._wake.clear()
             stopping, began = self._stopping, time.monotonic()
+            pace = _PACE_SECONDS if len(self._arrivals) > 1 else _LONE_PACE_SECONDS
             self._store_arrivals()
             for _ in range(len(self._commands)):
                 self._run(*self._commands.popleft())
             if stopping:
                 return
             sweeping = self.ledger.untidy and self._sweep()
-            self._hurry.wait(began + _PACE_SECONDS - time.monotonic())
+            self._hurry.wait(began + pace - time.monotonic())
             if not sweeping:
                 self._wake.wait(_RETRY_SECONDS if self.trouble or self.ledger.untidy else None)
 

@@ -52,7 +52,6 @@ class _Sweep(Model):
             sample_rate=_RATE,
             units=Units(length="nm", force="pN"),
             metadata={"model": self.name},
-            publisher=None,
             exact=Exact(extension=ExactCurve(x=x.tolist(), energy=self.energy(x).tolist())),
         )
 

@@ -40,7 +40,6 @@ class SteppedWindows(Model):
             sample_rate=50_000.0,
             units=Units(length="nm", force="pN"),
             metadata={"model": self.name},
-            publisher=None,
             exact=Exact(extension=ExactCurve(x=x.tolist(), energy=self.energy(x).tolist())),
         )
 

@@ -14,7 +14,7 @@ from ..curve import Curve
 from .works import Works
 
 _MOST_POINTS = 200
-_DECONVOLVED_RESAMPLES = 30
+_DECONVOLVED_RESAMPLES = 24
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,8 @@ def _deconvolved(moments: Moments, harmonic: Curve, stiffness: float) -> Curve |
     ):
         return None
     x, widths = harmonic.x[known], np.sqrt(moments.variance[0, [0, -1]]) / stiffness
-    grid = np.linspace(x[0] - 4 * widths[0], x[-1] + 4 * widths[1], _MOST_POINTS)
+    low, high = x[0] - 4 * widths[0], x[-1] + 4 * widths[1]
+    grid = np.linspace(low, high, int(np.clip(3 * (high - low) / widths.min(), _MOST_POINTS // 2, _MOST_POINTS)))
     if grid[1] - grid[0] > widths.min():
         return None
     sound = np.isfinite(harmonic.resamples[:, known]).all(axis=1) & np.isfinite(moments.energy[1:]).all(axis=1)
@@ -132,6 +133,6 @@ def _deconvolved(moments: Moments, harmonic: Curve, stiffness: float) -> Curve |
     for past, end in ((np.minimum(grid - x[0], 0), 0), (np.maximum(grid - x[-1], 0), -1)):
         guess += moments.mean[0, end] * past + (widths[end] ** -2 - stiffness) / 2 * past**2
     energies = moments.energy[np.append(0, rows + 1)]
-    profile = lucy_richardson(moments.trap, energies, grid, guess, stiffness, iterations=30 if rows.size else 0)
+    profile = lucy_richardson(moments.trap, energies, grid, guess, stiffness, iterations=20 if rows.size else 0)
     inside = (grid >= x[0]) & (grid <= x[-1])
     return Curve("extension", grid[inside], profile[0, inside], profile[1:, inside])

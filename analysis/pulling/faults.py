@@ -35,7 +35,7 @@ class FaultFinder:
         signals = {name: getattr(block, name) for name in sorted(block.measured)}
         valid = block.valid
         for name, values in signals.items():
-            spikes = self._spikes(name, values if valid is None else values[valid])
+            spikes = self._spikes(name, values if valid is None else values[valid], block.spans.get(name))
             if spikes.size:
                 valid = np.ones(len(block), bool) if valid is None else valid.copy()
                 valid[np.flatnonzero(valid)[spikes]] = False
@@ -47,13 +47,13 @@ class FaultFinder:
         stuck = [self._stuck(name, values, block.trap) for name, values in signals.items() if name != "trap"]
         if any(indices.size for indices in stuck):
             faults["stuck_sensor"] = block.first + np.unique(np.concatenate(stuck))
-        return replace(block, valid=valid), faults
+        return block if valid is block.valid else replace(block, valid=valid), faults
 
-    def _spikes(self, name: str, values: np.ndarray) -> np.ndarray:
+    def _spikes(self, name: str, values: np.ndarray, span: float | None) -> np.ndarray:
         """One or two samples that leap far beyond everything that the channel does otherwise."""
         if len(values) < 48:
             return np.empty(0, int)
-        whole, usual = np.ptp(values), self._spans.get(name, 0.0)
+        whole, usual = np.ptp(values) if span is None else span, self._spans.get(name, 0.0)
         if whole <= _SPIKE * usual:
             return np.empty(0, int)
         typical = min(np.ptp(values[offset::16]) for offset in (0, 5, 10))

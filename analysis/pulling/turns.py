@@ -33,16 +33,25 @@ class TurnFinder:
     def add(self, block: Block, clock: np.ndarray, faults: Faults) -> list[Ramp]:
         """Takes valid samples, and gives the ramps that they complete."""
         trap = block.trap
-        if len(trap) >= 16:
-            self._noise = _noise(trap)
+        fed = 0
+        if self.current is None:
+            self._measure_noise(trap)
+            fed = self._set_off(block)
+        if self.current is None:
+            return []
+        sign, last = self.current.accumulator.sign, len(trap) - 1
 
         def feed(ramp: OpenRamp, begin: int, end: int) -> None:
             if end > begin:
                 ramp.add(block.part(begin, end), clock[begin:end], faults)
 
-        fed = searched = 0 if self.current else self._set_off(block)
-        if self.current is None:
+        if self._goes_straight_on(trap[fed:], sign):
+            feed(self.current, fed, last + 1)
+            self._extreme, self._candidate = sign * trap[last], OpenRamp(-sign, self._grid, block.first + last)
+            self._owed = (block.part(last, last + 1), clock[last:], faults)
             return []
+        self._measure_noise(trap)
+        searched = fed
         scale = max(np.ptp(trap), self._last_span, self.current.accumulator.span if self._steady() else 0.0)
         retreat = max(_TURN_NOISE * self._noise, min(_TURN_SHARE * scale, self._longest_turn))
         ramps: list[Ramp] = []
@@ -79,6 +88,17 @@ class TurnFinder:
             self._last_span = ramp.span
         return [ramp] if ramp else []
 
+    def _measure_noise(self, trap: np.ndarray) -> None:
+        """As white noise, from the median second difference, which ramps and turns leave alone."""
+        if len(head := trap[:514]) >= 16:
+            bends = np.abs(head[2:] - 2 * head[1:-1] + head[:-2])
+            self._noise = float(np.partition(bends, len(bends) // 2)[len(bends) // 2]) / (0.6745 * 6**0.5)
+
+    def _goes_straight_on(self, trap: np.ndarray, sign: int) -> bool:
+        """The usual case for a trap position free of noise, in which there is no turn to look for."""
+        onwards = np.greater_equal if sign > 0 else np.less_equal
+        return sign * trap[0] >= self._extreme and bool(onwards(trap[1:], trap[:-1]).all())
+
     def _catch_up(self) -> None:
         if self._candidate and self._owed:
             self._candidate.add(*self._owed)
@@ -93,9 +113,11 @@ class TurnFinder:
         """Open the first ramp once the trap leaves where it began, and give the sample that it starts from."""
         if self._origin is None:
             self._origin = float(block.trap[0])
-        away = np.abs(block.trap - self._origin)
-        gone = int((away > _TURN_NOISE * self._noise).argmax())
-        if away[gone] <= _TURN_NOISE * self._noise:
+        for size in (1024, len(block)):
+            away = np.abs(block.trap[:size] - self._origin) > _TURN_NOISE * self._noise
+            if away[gone := int(away.argmax())]:
+                break
+        else:
             return len(block)
         sign = 1 if block.trap[gone] > self._origin else -1
         begin = _last_beyond(block.trap, 0, gone, -sign, -sign * self._origin - self._noise) or 0
@@ -119,13 +141,6 @@ class TurnFinder:
                 self._extreme = farthest[-1]
             begin, size = begin + size, 4 * size
         return len(trap)
-
-
-def _noise(trap: np.ndarray) -> float:
-    """The standard deviation of white noise, from the median second difference, which ramps and turns leave alone."""
-    head = trap[:514]
-    bends = np.abs(head[2:] - 2 * head[1:-1] + head[:-2])
-    return float(np.partition(bends, len(bends) // 2)[len(bends) // 2]) / (0.6745 * np.sqrt(6))
 
 
 def _last_beyond(trap: np.ndarray, begin: int, end: int, sign: int, level: float) -> int | None:

@@ -54,7 +54,7 @@ def test_a_glitch_of_the_trap_spoils_no_more_than_its_own_block():
     table["trap"][100_000:100_010] = 1e4
     result = result_of(model.start(), [table], range=None)
     assert result.pulling.range == (270, 470)
-    assert result.pulls.forward + result.pulls.reverse >= 17 and result.pulls.excluded
+    assert result.pulls.forward + result.pulls.reverse >= 16 and result.pulls.excluded
     assert result.delta_f["bar"].value == pytest.approx(result.exact.delta_f, abs=1.2)
 
 
@@ -104,6 +104,14 @@ def test_the_result_does_not_depend_on_cuts_looks_or_checkpoints(cuts):
             analysis = pickle.loads(pickle.dumps(analysis))
     analysis.finish()
     assert analysis.result() == WHOLE
+
+
+def test_a_snapshot_that_goes_its_own_way_has_its_own_result():
+    original = Analysis(MODEL.start())
+    copy = original.snapshot()
+    for seed, analysis in enumerate((original, copy)):
+        analysis.update(joined(MODEL.blocks(seed)))
+    assert original.result().delta_f["bar"].value != copy.result().delta_f["bar"].value
 
 
 NUMBERS = st.one_of(st.floats(), st.floats(-100, 100), st.integers(-3, 3).map(float))

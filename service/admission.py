@@ -8,6 +8,7 @@ from ..protocol.messages import Message, Samples, Start
 from .record import Record
 
 _RENAME = "publish under a new run name"
+_CONTESTED = 3  # conflicts in a row; fewer may be strays, which must not end a sound run
 
 
 def check_repeat(record: Record, message: Message, payload: bytes, stored: bytes) -> None:
@@ -33,11 +34,11 @@ def check_new(record: Record, message: Message) -> None:
     seq = message.seq
     if record.stop is not None and seq > record.stop:
         raise Refusal("after_stop", f"this run stopped at seq {record.stop}; {_RENAME}", seq)
-    contested = record.rival_messages >= 2
-    if contested and (seq == record.rival_seq + 1 or record.highest <= record.rival_seq):
+    if record.rival_messages >= _CONTESTED and (seq == record.rival_seq + 1 or record.highest <= record.rival_seq):
         record.rival_seq = max(record.rival_seq, seq)
         raise Refusal("run_exists", f"this run name was used twice, and the two must not be mixed; {_RENAME}", seq)
-    if isinstance(message, Samples) and (contested or (record.rival_seq == 0 and record.samples == 0)):
+    suspect = record.rival_messages >= 2 or (record.rival_seq == 0 and record.samples == 0)
+    if suspect and isinstance(message, Samples):
         record.doubtful = True
 
 

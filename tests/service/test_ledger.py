@@ -63,6 +63,11 @@ def test_the_first_publisher_goes_on_beside_a_second_that_gave_up(bench):
     assert "run_name_reused" in codes(bench.result())
 
 
+def test_two_strays_do_not_end_a_young_run(bench):
+    bench.send(START, samples(1), OTHER_START, samples(1, 7.0))
+    assert bench.send(samples(2), stop(3)) == [None, None]
+
+
 def test_samples_that_could_follow_either_start_are_flagged(bench):
     assert bench.send(START, OTHER_START, samples(1)) == [None, "run_exists", None]
     assert "run_name_reused" in codes(bench.result())

@@ -7,7 +7,7 @@ demo: .venv/.installed
 	$(BIN)/workscape demo
 
 test: .venv/.installed-test
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	$(BIN)/python -m pytest -n 3 --dist worksteal
 
 lint: .venv/.installed-test
 	$(BIN)/ruff check .
@@ -23,5 +23,5 @@ $(BIN)/python:
 	@touch $@
 
 .venv/.installed-test: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[test]'
+	$(BIN)/python -m pip install --quiet --no-compile -c constraints.txt -e '.[test]'
 	@touch $@ .venv/.installed

@@ -102,8 +102,8 @@ def test_releases_cut_by_a_blocks_edge_count_once(monkeypatch):
 
 def test_a_restart_and_refreshes_change_nothing_and_memory_stays_flat():
     data, analysis, sizes = spring_table(6000), Analysis(START), []
-    for begin in range(0, len(data["trap"]), 3 * analysis_run.BLOCK):
-        analysis.update({name: values[begin : begin + 3 * analysis_run.BLOCK] for name, values in data.items()})
+    for begin in range(0, len(data["trap"]), analysis_run.BLOCK):
+        analysis.update({name: values[begin : begin + analysis_run.BLOCK] for name, values in data.items()})
         analysis.result()
         sizes.append(len(state := pickle.dumps(analysis)))
         analysis = pickle.loads(state)

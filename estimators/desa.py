@@ -1,4 +1,4 @@
-"""Differential energy surface analysis (La Porta, Denesyuk and de Messieres): dG/dx from each window, averaged.
+"""Differential energy surface analysis (La Porta, Denesyuk and de Messieres 2013): dG/dx from each window, averaged.
 
 It needs no self-consistent solution, but cannot integrate across a bin whose neighbour no window reached.
 """

@@ -1,4 +1,4 @@
-"""La Porta, Denesyuk and de Messieres' two systems (Eq. 18, Fig. 1): diffusion in x and y, with only x seen."""
+"""The two systems of La Porta et al. 2013 (Eq. 18, Fig. 1): diffusion in x and y, with only x seen."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

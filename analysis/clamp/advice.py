@@ -1,5 +1,7 @@
 """Where to clamp next, how many more releases to make, and when to stop."""
 
+import math
+
 import numpy as np
 
 from ...protocol.clamp import ClampRow
@@ -29,6 +31,8 @@ def next_clamp(surface: Surface, rows: list[ClampRow], setup: Setup) -> tuple[Ad
     unit = setup.units.length
 
     def advice(position: float, why: str, needed: bool = True) -> tuple[Advice, bool]:
+        step = min((abs(position - row.position) for row in rows), default=0.0) or 1.0
+        position = round(position, 1 - math.floor(math.log10(step)))  # two digits of its distance from a clamp
         return Advice(code="next_clamp", message=f"Clamp at {position:.6g} {unit} {why}.", position=position), needed
 
     if gaps := breaks(surface):

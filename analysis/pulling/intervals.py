@@ -62,7 +62,7 @@ def bennett(works: Works, bootstrap: bool = True) -> Guess:
     """The wider of the bootstrap and Bennett's own error, which alone grows as the overlap vanishes."""
     value = works.bennett.read()
     if works.fewest < 2:
-        return Guess(value)
+        return Guess(value, effective_pulls=len(works.sign) if works.fewest else 0)
     nf, nr = len(works.forward), len(works.reverse)
     accepted = expit(works.sign * (value - np.log(nf / nr)) - works.total) + 1e-150
     sides = [accepted[works.sign == sign] for sign in (1, -1)]

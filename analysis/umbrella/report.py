@@ -68,7 +68,7 @@ def _recommend(curves: dict[str, Curve], checks: Checks) -> Recommendation:
         reason = "The windows do not overlap, and only fluctuation analysis can do without."
         return Recommendation(profile="fluctuation", reason=reason)
     if "wham" in curves:
-        reason = "WHAM uses every sample and assumes no shape for the windows; DESA checks that they agree."
+        reason = "It uses every sample and assumes no shape for the windows; DESA checks that they agree."
         return Recommendation(profile="wham", reason=reason)
     if "fluctuation" in curves:
         reason = "The trap moves along several axes, and only fluctuation analysis follows it."

@@ -175,10 +175,10 @@ def advice(experiments: int, seed: int) -> None:
 
 
 if __name__ == "__main__":
-    studies = {"coverage": (coverage, 200), "sweep": (sweep, 20), "advice": (advice, 40)}
+    studies = {"coverage": (coverage, 200), "sweep": (sweep, 10), "advice": (advice, 40)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", help=", ".join(studies))
-    parser.add_argument("--experiments", type=int, help="for each model; by default 200, 20 and 40")
+    parser.add_argument("--experiments", type=int, help="for each model; by default 200, 10 and 40")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     for name in arguments.studies or studies:

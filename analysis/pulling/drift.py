@@ -10,19 +10,22 @@ from ...estimators.pull import Grid, Pull
 from ...protocol.result import Finding
 from ..setup import Setup
 
-_FEWEST_PULLS = 6
 _FALSE_ALARM = 1e-3  # of each test
 
 
-def _fit(values: np.ndarray, clock: np.ndarray, signs: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray, float]:
-    """A polynomial in `clock`, zero at 0, over a level for each direction: coefficients, covariance and BIC."""
+def _fit(values: np.ndarray, clock: np.ndarray, kinds: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray, float]:
+    """A polynomial in `clock`, zero at 0, over a level for each kind: coefficients, covariance and BIC."""
     powers = clock[:, None] ** np.arange(1, degree + 1)
-    design = np.column_stack([powers, *(signs == sign for sign in np.unique(signs))])
+    design = np.column_stack([powers, *(kinds == kind for kind in np.unique(kinds))])
     inverse = np.linalg.pinv(design.T @ design)
     fitted = inverse @ design.T @ values
     squares = max(float(((values - design @ fitted) ** 2).sum()), 1e-18 * float(values @ values), 1e-100)
     score = len(values) * np.log(squares) + degree * np.log(len(values))
     return fitted[:degree], inverse[:degree, :degree] * squares / (len(values) - design.shape[1]), score
+
+
+def _too_few(kinds: np.ndarray) -> bool:
+    return len(kinds) < max(6, 3 * len(np.unique(kinds)))
 
 
 def _baseline(forces: np.ndarray) -> np.ndarray:
@@ -31,20 +34,21 @@ def _baseline(forces: np.ndarray) -> np.ndarray:
 
 
 def drift_findings(
-    forces: np.ndarray, clock: np.ndarray, signs: np.ndarray, length: float, setup: Setup
+    forces: np.ndarray, clock: np.ndarray, kinds: np.ndarray, length: float, setup: Setup
 ) -> tuple[list[Finding], float]:
     """Also gives how far (kT) drift may have moved the mean work from that at the run's start.
 
-    `clock` runs from 0 to 1 over the pulls, and `length` is that of the range, in nm.
+    `clock` runs from 0 to 1 over the pulls, and `length` is that of the range, in nm. Pulls of different `kinds`
+    (a direction at a speed) may differ without any drift.
     """
-    if len(forces) < _FEWEST_PULLS:
+    if _too_few(kinds):
         return [], 0.0
     tests: list[tuple[float, float]] = []
     for values, degree in product((_baseline(forces), forces.mean(axis=1)), (1, 3) if len(forces) >= 20 else (1,)):
-        coefficients, covariance, _ = _fit(values, clock, signs, degree)
+        coefficients, covariance, _ = _fit(values, clock, kinds, degree)
         score = coefficients @ np.linalg.solve(covariance, coefficients) / degree
         change = np.ptp(clock[:, None] ** np.arange(1, degree + 1) @ coefficients)
-        tests.append((fdtrc(degree, len(forces) - degree - 2, score), float(change)))
+        tests.append((fdtrc(degree, len(forces) - degree - len(np.unique(kinds)), score), float(change)))
     chance, change = min(tests)
     effect = change * length
     if chance > _FALSE_ALARM or effect < setup.target / 2:
@@ -56,14 +60,14 @@ def drift_findings(
     return [Finding(code="drift", severity="warning", message=message)], effect / 2
 
 
-def baseline_shifts(forces: np.ndarray, clock: np.ndarray, signs: np.ndarray) -> tuple[np.ndarray, float]:
+def baseline_shifts(forces: np.ndarray, clock: np.ndarray, kinds: np.ndarray) -> tuple[np.ndarray, float]:
     """Each pull's drift (kT/nm) since the first, and the standard error of their mean.
 
     A smooth fit, since aligning each pull by its own noisy baseline would add that noise to its work.
     """
-    if len(forces) < _FEWEST_PULLS:
+    if _too_few(kinds):
         return np.zeros(len(forces)), 0.0
-    fits = [_fit(_baseline(forces), clock, signs, degree) for degree in range(1, min(5, len(forces) // 6) + 1)]
+    fits = [_fit(_baseline(forces), clock, kinds, degree) for degree in range(1, min(5, len(forces) // 6) + 1)]
     coefficients, covariance, _ = min(fits, key=lambda fit: fit[2])
     powers = clock[:, None] ** np.arange(1, len(coefficients) + 1)
     return powers @ coefficients, float(np.sqrt(powers.mean(axis=0) @ covariance @ powers.mean(axis=0)))

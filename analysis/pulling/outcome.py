@@ -19,7 +19,7 @@ from .intervals import guesses, student
 from .profiles import Trust, landscapes
 from .ramp import Ramp
 from .selection import Selection, select, stretch_forces
-from .speeds import paired_pulls
+from .speeds import paired_pulls, speed_groups
 from .work_checks import crooks_check, one_way_findings, two_way_findings
 from .works import Works
 
@@ -60,6 +60,8 @@ def pulling_outcome(
     miscalibrated = any(finding.severity != "info" for finding in crooks + stiffness)
     doubtful = miscalibrated or len(paired.sign) < FEWEST_PULLS
     result.delta_f = judge(found, lead, setup.target, doubtful)
+    if works.fewest and not paired.fewest:
+        result.delta_f["bar"] = Estimate(value=works.bennett.read(), verdict="unreliable")
     result.verdict = result.delta_f[lead].verdict
     result.history = history(works, used, found)
     drawn = landscapes(
@@ -132,9 +134,10 @@ def _aligned(
     signs, length = np.array([pull.sign for pull in pulls]), span[1] - span[0]
     clock = np.array([ramps[index].first_sample + ramps[index].samples / 2 for index in selection.kept])
     clock = (clock - clock[0]) / max(np.ptp(clock), 1)
+    kinds = 2 * speed_groups(np.array([pull.pace for pull in pulls])) + (signs > 0)
     work, systematic = selection.work, 0.0
     if setup.settings.align_drift:
-        shifts, error = baseline_shifts(stretch_forces(work, length), clock, signs)
+        shifts, error = baseline_shifts(stretch_forces(work, length), clock, kinds)
         pulls = [shifted(pull, shift, grid) for pull, shift in zip(pulls, shifts.tolist(), strict=True)]
         work = work - shifts[:, None] * (np.linspace(0, length, work.shape[1]) - length * (signs < 0)[:, None])
         systematic = student(len(pulls) - 3) * error * length
@@ -143,6 +146,6 @@ def _aligned(
             f"{setup.units.force}. Any offset that the first pull already had remains."
         )
         findings.append(Finding(code="drift_aligned", severity="info", message=message))
-    drifting, left = drift_findings(stretch_forces(work, length), clock, signs, length, setup)
+    drifting, left = drift_findings(stretch_forces(work, length), clock, kinds, length, setup)
     findings += drifting
     return pulls, work, systematic + left

@@ -10,14 +10,20 @@ _SAME_MIX = 0.25  # the largest share of pulls that may lack a partner
 _FEWEST_PAIRS = 5
 
 
+def speed_groups(paces: np.ndarray) -> np.ndarray:
+    """A number for each pull, the same for pulls of about one speed. `paces` are times per length."""
+    logs = np.log(np.maximum(paces, 1e-300))
+    ordered = np.sort(logs)
+    return ordered[1:][np.diff(ordered) > _SAME_SPEED].searchsorted(logs, side="right")
+
+
 def paired_pulls(works: Works, paces: np.ndarray, target: float) -> tuple[np.ndarray, list[Finding]]:
     """A mask of the pulls that Bennett's estimate and the two-way profiles may use. `paces` are times per length."""
     everything = np.ones(len(paces), bool)
     # Near equilibrium the speed makes no difference.
     if works.fewest < 3 or not (paces > 0).all() or works.hysteresis[0] < target:
         return everything, []
-    ordered = np.sort(np.log(paces))
-    group = ordered[1:][np.diff(ordered) > _SAME_SPEED].searchsorted(np.log(paces), side="right")
+    group = speed_groups(paces)
     forward, reverse = (np.bincount(group[works.sign == sign], minlength=group.max() + 1) for sign in (1, -1))
     if np.abs(forward / forward.sum() - reverse / reverse.sum()).sum() / 2 <= _SAME_MIX:
         return everything, []

@@ -58,15 +58,20 @@ def mixed(*models):
 @pytest.mark.parametrize("directions", ["both", "reverse"])
 def test_mixed_speeds_give_one_profile(directions):
     result = mixed(*(Hairpin(pulls=25, sample_rate=3000, loading_rate=rate, directions=directions) for rate in (4, 15)))
-    assert "speed_mismatch" not in codes(result)
+    assert not {"speed_mismatch", "drift"} & codes(result)
     assert follows_the_exact_profile(result)
 
 
-def test_bennett_is_withheld_when_the_directions_differ_in_speed():
+def test_a_change_of_speed_is_not_drift():
+    rates = (5, 100)
+    assert "drift" not in codes(mixed(*(Hairpin(pulls=20, loading_rate=rate, directions="forward") for rate in rates)))
+
+
+def test_bennett_is_unreliable_when_the_directions_differ_in_speed():
     slow, fast = ({"pulls": 15, "sample_rate": 3000, "loading_rate": rate} for rate in (5, 100))
     result = mixed(Hairpin(directions="forward", **slow), Hairpin(directions="reverse", **fast))
     assert "speed_mismatch" in codes(result)
-    assert (result.delta_f["bar"].value, result.recommended.delta_f) == (None, "jarzynski_forward")
+    assert (result.delta_f["bar"].verdict, result.recommended.delta_f) == ("unreliable", "jarzynski_forward")
 
 
 def test_intervals_hold_the_truth_and_verdicts_are_earned():

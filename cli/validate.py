@@ -17,9 +17,9 @@ def validate(
     protocols = {"pulling": validation_pulling, "umbrella": validation_umbrella, "clamp_release": validation_clamp}
     if only and only not in protocols:
         fail(f"--only must be one of {', '.join(protocols)}")
-    row = "| {:<30} | {:<52} | {:>8} | {:>6} | {:<6} | {:<4} |"
+    row = "| {:<22} | {:<64} | {:>8} | {:>6} | {:<6} | {:<4} |"
     print(row.format("Model", "Quantity", "Measured", "Limit", "Unit", ""))
-    print(row.format(*("-" * width for width in (30, 52, 8, 6, 6, 4))))
+    print(row.format(*("-" * width for width in (22, 64, 8, 6, 6, 4))))
     misses = total = 0
     for name in [only] if only else protocols:
         for check in protocols[name].checks(seed):

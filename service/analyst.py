@@ -75,11 +75,11 @@ class _Job:
             return None
         if self.final:
             return 0.0
+        routine = min((running - 1) * self.peak_cost / _ROUTINE_SHARE, _LONGEST_PAUSE)
         if self.behind:
-            return self.reported_at + max(_REFRESH_WHEN_BEHIND, 10 * self.cost)
+            return self.reported_at + max(_REFRESH_WHEN_BEHIND, 10 * self.cost, routine)
         if self.urgent(now):
             return self.reported_at + max(_REFRESH / 2, 2 * self.cost)
-        routine = min((running - 1) * self.peak_cost / _ROUTINE_SHARE, _LONGEST_PAUSE)
         return self.reported_at + max(_REFRESH, 2 * self.cost, routine)
 
 
@@ -143,7 +143,7 @@ class Analyst:
         behind = any(job.behind for job in jobs)
         # While any run is behind, results get a third of the time. Otherwise they get all that feeding leaves.
         self._credit = min(self._credit, 0.0) + (time.perf_counter() - began) / 2 if behind else _TICK
-        running = sum(now - job.touched < _REFRESH_WHEN_BEHIND for job in jobs)
+        running = sum(job.behind or now - job.touched < _REFRESH_WHEN_BEHIND for job in jobs)
         waiting = [(due, job) for job in jobs if (due := job.due(now, running)) is not None]
         ready = [(due - _LONGEST_PAUSE * job.urgent(now), job) for due, job in waiting if due <= now]
         reported = False

@@ -45,6 +45,6 @@ def checks(seed: int) -> Iterator[Check]:
 def _even_rms(result: Result, method: str, well: DoubleWell) -> float:
     """Within 1.25 nm of the barrier. Each point counts by the stretch around it, since they crowd into the wells."""
     x, energy = np.array([result.profiles[method].x, result.profiles[method].energy], dtype=float)
-    stretches = np.diff(np.clip([x[0], *(x[1:] + x[:-1]) / 2, x[-1]], -1.25, 1.25))
+    stretches: np.ndarray = np.diff(np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]]).clip(-1.25, 1.25))
     error, weights = (energy - well.energy(x))[stretches > 0], stretches[stretches > 0]
     return float(np.sqrt(np.cov(error, aweights=weights, ddof=0)))

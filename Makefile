@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests start many processes, and each would compile SciPy afresh.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint
 

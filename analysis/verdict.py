@@ -4,11 +4,10 @@ from typing import TypeVar
 
 from ..protocol.estimate import Estimate, Profile
 from ..protocol.landscape import Landscape
-from ..protocol.result import Finding, Result
+from ..protocol.result import Finding, Result, gravest_first
 from ..protocol.wording import counted
 from .setup import Setup
 
-_SEVERITIES = ("error", "warning", "info")
 Judged = TypeVar("Judged", Estimate, Profile, Landscape)
 
 
@@ -18,7 +17,7 @@ def conclude(result: Result, setup: Setup, *, samples: int, gaps: int) -> Result
     if gaps and not any(finding.code == "data_gap" for finding in findings):
         message = f"Messages are missing in {counted(gaps, 'place')}. Resend them, and the run is analysed again."
         findings.append(Finding(code="data_gap", severity="warning", message=message))
-    findings.sort(key=lambda finding: _SEVERITIES.index(finding.severity))
+    findings = gravest_first(findings)
     changes = {
         "samples": samples,
         "temperature": setup.start.temperature,

@@ -68,6 +68,7 @@ def analyze(
 def _result(recording: "Recording") -> "Result":
     """With what the readers found among its findings."""
     from ..analysis import Analysis
+    from ..protocol.result import gravest_first
     from ..readers.source import ROUTINE
 
     analysis = Analysis(recording.start)
@@ -87,8 +88,7 @@ def _result(recording: "Recording") -> "Result":
         if len(notes) > _MOST_NOTES:
             message = f"The same holds for {len(notes) - _MOST_NOTES} more files."
             findings.append(notes[0].model_copy(update={"message": message}))
-    findings.sort(key=lambda finding: ("error", "warning", "info").index(finding.severity))
-    return result.model_copy(update={"findings": findings})
+    return result.model_copy(update={"findings": gravest_first(findings)})
 
 
 def _ascii(document: str) -> str:

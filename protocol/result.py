@@ -21,6 +21,11 @@ class Finding(BaseModel):
     where: tuple[float, float] | None = None
 
 
+def gravest_first(findings: list[Finding]) -> list[Finding]:
+    """Errors, then warnings, then the rest, each in the order given."""
+    return sorted(findings, key=lambda finding: ("error", "warning", "info").index(finding.severity))
+
+
 class Advice(BaseModel):
     """`count` is how many more pulls, samples or releases; `position` is where to put the trap."""
 

@@ -5,6 +5,7 @@ import numpy as np
 from ..setup import Setup
 from .ramp import Ramp
 from .shape import Shape
+from .smoothing import white_noise
 
 CLEAR_OF_SURFACE = slice(5, None)  # of a shape's parts: two beads push on each other before they touch
 _FLAT, _NEAR_ZERO = 0.5, 2.5  # pN: the most that a free bead's force varies, and reads
@@ -31,7 +32,8 @@ def find_lost_tethers(ramps: list[Ramp], setup: Setup) -> tuple[list[str | None]
                 wholly_free[index] = True
             continue  # otherwise the pull stayed where this tether is slack
         next_is_free = position + 1 < len(judged) and free[position + 1]
-        if (next_is_free or position + 1 == len(judged)) and _breaks(shape, sign, latest.get(sign), next_is_free):
+        may_be_last = next_is_free or position + 1 == len(judged)
+        if may_be_last and _breaks(shape, sign, latest.get(sign), next_is_free, setup.stiffness):
             codes[index], latest = "tether_lost", {}
         else:
             latest[sign] = shape
@@ -58,17 +60,27 @@ def _holds_at(shape: Shape, trap: float) -> bool:
     return bool(np.abs(shape.force[shape.trap <= trap]).max(initial=0) > np.abs(shape.force).max() / 2)
 
 
-def _breaks(shape: Shape, sign: int, earlier: Shape | None, next_is_free: bool) -> bool:
+def _breaks(shape: Shape, sign: int, earlier: Shape | None, next_is_free: bool, stiffness: float | None) -> bool:
     """Whether the pull ends with no force where it should have some. `earlier` went the same way on this tether."""
     if sign > 0 and next_is_free:
         return True
     if earlier is None:
         return next_is_free
     usual = np.abs(np.interp(shape.trap, earlier.trap, earlier.force))
-    clear = np.flatnonzero((usual > _NOTHING * usual.max()) & (usual > 4 * _CERTAIN * earlier.error))
+    clear = np.flatnonzero((usual > _NOTHING * usual.max()) & (usual > _CERTAIN * _end_scatter(earlier, stiffness)))
     if not clear.size:
         return False
     if sign > 0:
         return clear[-1] == len(usual) - 1 and abs(shape.end_forces[1]) < _NOTHING * usual[-1]
     at_end = abs(shape.end_forces[0]) if clear[0] == 0 else abs(shape.force[clear[0]])
     return bool(at_end < _NOTHING * usual[clear[0]])
+
+
+def _end_scatter(shape: Shape, stiffness: float | None) -> float:
+    """How far (kT/nm) the force in the last moments of a pull strays by chance.
+
+    A sluggish bead's noise does not average out, and shows as wander between the pull's parts. So do rips, but
+    only up to a free bead's scatter can the wander be noise.
+    """
+    wander = min(2 * white_noise(shape.force), np.sqrt(stiffness or np.inf))
+    return max(4 * shape.error, wander)

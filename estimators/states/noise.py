@@ -94,14 +94,23 @@ def _in_quiet_zones(samples: np.ndarray, variance: np.ndarray) -> np.ndarray:
 
 
 def _slope_error(states: States, used: np.ndarray) -> float:
-    """Of the branches' mean slope over the entries in use, with room for a curve that is not quite right."""
-    table, total = states.table, 0.0
+    """Of the branches' mean slope over the entries in use, with room for a curve that is not quite right.
+
+    A sluggish bead's columns are not independent, so the scatter between pulls counts where it says more.
+    """
+    table = states.table
+    if_independent, by_pull = 0.0, np.zeros(len(table))
     for state, branch in enumerate(states.branches):
         own = states.pure & (states.state == state)
         share = np.where(used & own, table.count, 0).sum(axis=0) / table.count[used].sum()
-        response = share @ np.gradient(branch.basis, table.width, axis=0) @ branch.response
-        total += response**2 @ np.where(own, states.noise**-2, 0).sum(axis=0)
-    return 1.2 * float(np.sqrt(total))
+        weight = np.where(own, states.noise**-2, 0).sum(axis=0)
+        # The branch may have been fitted with other weights. Raising every force by one must raise it by one.
+        gain = np.mean(branch.basis[branch.seen] @ (branch.response @ weight)) or 1.0
+        response = share @ np.gradient(branch.basis, table.width, axis=0) @ branch.response / gain
+        if_independent += response**2 @ weight
+        by_pull += np.where(own, states.residual / states.noise**2, 0) @ response
+    between_pulls = by_pull @ by_pull if len(table) >= _FEWEST_FOR_SCATTER else 0.0
+    return 1.2 * float(np.sqrt(max(if_independent, between_pulls)))
 
 
 def sampling_variance(states: States) -> float:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from support import instruments
 from support.cases import advised, analysed, checks, converges_rightly, exact_difference, leading, left_out, near
@@ -166,3 +167,21 @@ def test_a_sluggish_bead_on_a_smooth_landscape_is_one_state_and_loses_no_pull(fr
     result = analysed(case := pulls(0, n=100, rate=100, tether=spring, centre=20, half=20, speed=10))
     assert counts(result) == (100, 100, 0) and len(result.pulling.branches) == 1 and result.folding is None
     assert "failed" not in checks(result).values() and converges_rightly(result, case)
+
+
+def sluggish_bead(seed, cycles):
+    """On a soft spring, it relaxes in a twentieth of a pull, and its force rises by only three times its noise."""
+    rng, memory = np.random.default_rng(seed), np.exp(-1 / 20)
+    rise = np.linspace(0, 4.6, 401)
+    trap = np.tile(np.concatenate([rise[:-1], rise[:0:-1]]), cycles)
+    drive = (1 - memory) * trap / 2 + rng.normal(0, np.sqrt((1 - memory**2) / 2), len(trap))
+    analysis = Analysis({**START, "stiffness": KT, "sample_rate": 400})
+    analysis.update({"trap": trap, "force": KT * (trap - lfilter([1], [1, -memory], drive))})
+    analysis.finish()
+    return analysis.result()
+
+
+def test_a_sluggish_beads_noise_is_taken_for_neither_a_break_nor_a_wrong_stiffness():
+    found = [code for seed in range(30) for code in codes(sluggish_bead(seed, 6))]
+    assert found.count("tether_lost") <= 1
+    assert found.count("stiffness_mismatch") <= 1

@@ -41,6 +41,7 @@ PARTS = {"flawed": 500, "sound": 200, "clean": 200}  # a seed's last digit is it
 TOLERANCE = 1.0  # kT
 _HALF_WIDTH = 0.3  # kT that a sound run is sized for. The target is 0.5, and a flaw may cost some pulls
 _FEWEST_PULLS = 30  # each way, in a sound run
+_TOO_FAST = 5.0  # kT lost in a pull: from here on, a short run's works may truly fail to overlap
 
 
 @dataclass(frozen=True)
@@ -165,13 +166,17 @@ def report_sound(outcomes: list[Outcome]) -> None:
 
 
 def report_clean(outcomes: list[Outcome]) -> None:
-    """Some flawless runs are pulled too fast for their works to overlap, so that finding is also counted apart."""
-    rows = []
-    for span, group in grouped(outcomes, lambda drawn: drawn.span).items():
-        with_any = sum(bool(each.error_findings) for each in group)
-        with_another = sum(bool(set(each.error_findings) - {"no_overlap"}) for each in group)
-        rows.append([span, share(with_any, len(group)), share(with_another, len(group))])
-    print_table(["Range", "With an error finding", "With one other than `no_overlap`"], rows)
+    """A flawless instrument may still pull too fast. The simulator, not the analysis, says how much work is lost."""
+    slow = [each for each in outcomes if dissipation(each.drawn, each.seed + 5) < _TOO_FAST]
+    groups = {
+        f"under {_TOO_FAST:g} kT": slow,
+        f"{_TOO_FAST:g} kT or more": [each for each in outcomes if each not in slow],
+        "all": outcomes,
+    }
+    rows = (
+        [lost, share(sum(bool(each.error_findings) for each in group), len(group))] for lost, group in groups.items()
+    )
+    print_table(["Work lost in a pull", "With an error finding"], rows)
     print_runs("Error findings and misses", (each for each in outcomes if each.error_findings or each.misses))
 
 

@@ -46,8 +46,8 @@ class Block:
         if self.segment is None:
             yield None, self
             return
-        changes = np.flatnonzero(self.segment[1:] != self.segment[:-1]) + 1
-        for begin, end in pairwise([0, *changes.tolist(), len(self)]):
+        (before_changes,) = (self.segment[1:] != self.segment[:-1]).nonzero()
+        for begin, end in pairwise([0, *(before_changes + 1).tolist(), len(self)]):
             yield int(self.segment[begin]), self.part(begin, end)
 
     def _take(self, index: slice | np.ndarray, first: int) -> "Block":

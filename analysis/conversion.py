@@ -30,7 +30,7 @@ class UnitConverter:
             for name in factors.keys() & table.keys():
                 values[name] = _scaled(table[name], factors[name])
                 floor = 1 / MAX_MAGNITUDE if name == "stiffness" else -MAX_MAGNITUDE
-                least, greatest = values[name].min(), values[name].max()
+                least, greatest = _extremes(table[name], factors[name])
                 if floor <= least and greatest <= MAX_MAGNITUDE:
                     spans[name] = greatest - least
                 else:
@@ -117,7 +117,13 @@ def _narrowed(valid: np.ndarray | None, mask: np.ndarray) -> np.ndarray:
 
 
 def _scaled(values: np.ndarray, factor: float) -> np.ndarray:
-    scaled = values.astype(float, copy=factor != 1)
+    scaled = values.astype(float)
     if factor != 1:
         scaled *= factor
     return scaled
+
+
+def _extremes(values: np.ndarray, factor: float) -> tuple[float, float]:
+    """The least and the greatest after scaling, or NaN. They are found before it, when there are fewer bytes."""
+    least, greatest = float(values.min()) * factor, float(values.max()) * factor
+    return (least, greatest) if factor > 0 else (greatest, least)

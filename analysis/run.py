@@ -73,19 +73,22 @@ class Analysis:
 
     def update(self, data: Mapping[str, ArrayLike]) -> None:
         """Add samples by channel, in the run's units. Raises a `Refusal`, with nothing added, if they do not fit."""
-        table = {name: _private_array(values) for name, values in data.items() if name in CHANNELS}
+        table, shapes = {}, set()
+        for name, values in data.items():
+            if name in CHANNELS:
+                table[name] = array = _private_array(values)
+                shapes.add(array.shape)
         new_channels = table.keys() != self._channels
         if new_channels:
             self._setup.start.check_channels(data.keys())
-        count = next(iter(table.values())).size
-        for values in table.values():
-            if values.shape != (count,):
-                raise Refusal("invalid_samples", "channels must be one-dimensional arrays of the same length")
+        shape = shapes.pop()
+        if shapes or len(shape) != 1:
+            raise Refusal("invalid_samples", "channels must be one-dimensional arrays of the same length")
         self._stop_sharing_caches()
         if new_channels:
             self._analyse_pending()
             self._channels = frozenset(table)
-        self._queue(table, count)
+        self._queue(table, shape[0])
 
     def gap(self) -> None:
         """Say that samples are missing here. A pull or a release that they cut is left out."""

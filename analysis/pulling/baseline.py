@@ -174,8 +174,8 @@ def shifted(pull: Pull, offset: float, grid: Grid) -> Pull:
     begin = pull.trap[0] if pull.sign > 0 else pull.trap[-1]
     slices = pull.slices
     if slices is not None:
-        assert grid.step and grid.stiffness and grid.bin_width
-        centres = grid.origin + grid.step * (slices.first + 0.5 + np.arange(len(slices.cells)))
+        assert grid.stiffness and grid.bin_width
+        centres = grid.centres(slices.numbers)
         slices = replace(
             slices,
             log_weight=slices.log_weight + offset * (centres - begin),

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...estimators.work.hummer_szabo import SliceTable, slice_weights, weighted_histogram
+from ...estimators.work.hummer_szabo import weighted_histogram
 from ...estimators.work.lucy_richardson import lucy_richardson
 from ...estimators.work.minh_adib import energy_and_shares
-from ...estimators.work.pull import Grid, Pull
+from ...estimators.work.pull import Grid
+from ...estimators.work.slice_weights import SliceColumns, SliceWeights
 from ...estimators.work.weierstrass import quasi_harmonic, stiff_spring
 from ..curve import Curve
 from .weights import PullWeights
@@ -56,26 +57,26 @@ class ForceMoments:
 
 
 def extension_curves(
-    pulls: list[Pull], weights: PullWeights, table: SliceTable, grid: Grid, join: int
+    slices: SliceWeights, weights: PullWeights, grid: Grid, join: int
 ) -> tuple[dict[str, ResampledCurve], ForceMoments | None]:
     """Each profile along the extension, and the moments behind the approximate ones."""
     assert grid.stiffness
-    energy, shares = slice_weights(table, weights.factors)
-    sampled = np.flatnonzero(np.isfinite(energy))
+    sampled = np.flatnonzero(np.isfinite(slices.energy))
     if len(sampled) < 2:
         return {}, None
     evenly_spread = np.unique(np.linspace(0, len(sampled) - 1, _MOST_POINTS).round().astype(int))
     chosen = sampled[evenly_spread]
-    moments = _force_moments(table, chosen, energy[chosen], shares[:, chosen], weights, grid.stiffness)
+    columns = slices.columns(chosen)
+    moments = _force_moments(slices.centres[chosen], slices.energy[chosen], columns, weights, grid.stiffness)
 
-    x, profile, bin_shares = weighted_histogram(pulls, grid, table, energy, shares, join)
+    x, profile, bin_shares = weighted_histogram(slices, grid, join)
     visited = moments.mean_extension(grid.stiffness)
     core = (float(visited.min()), float(visited.max()))
     # Any fixed weighting of the slices gives the same profile to first order, so resamples keep the data's.
     histogram = Curve("extension", x, profile, weights.resampled_energies(profile, bin_shares), core=core)
     curves = {"hummer_szabo": ResampledCurve(histogram, _effective_pulls(bin_shares))}
 
-    typical_pulls = np.median(_effective_pulls(shares[:, chosen]), keepdims=True)
+    typical_pulls = np.median(_effective_pulls(columns.shares), keepdims=True)
     harmonic = _quasi_harmonic_curve(moments, grid.stiffness)
     curves["quasi_harmonic"] = ResampledCurve(harmonic, typical_pulls)
     curves["stiff_spring"] = ResampledCurve(_stiff_spring_curve(moments, grid.stiffness), typical_pulls)
@@ -85,25 +86,21 @@ def extension_curves(
 
 
 def _force_moments(
-    table: SliceTable,
-    chosen: np.ndarray,
-    energy: np.ndarray,
-    shares: np.ndarray,
-    weights: PullWeights,
-    stiffness: float,
+    trap: np.ndarray, energy: np.ndarray, columns: SliceColumns, weights: PullWeights, stiffness: float
 ) -> ForceMoments:
-    """In the `chosen` slices. The table holds the stretch z - q, and F = k (z - q)."""
-    centre = (shares * table.mean[:, chosen]).sum(axis=0)  # moments about this keep their precision
-    offset = table.mean[:, chosen] - centre
+    """The `columns` hold the stretch z - q, and F = k (z - q)."""
+    shares = columns.shares
+    centre = (shares * columns.mean).sum(axis=0)  # moments about this keep their precision
+    offset = columns.mean - centre
     draws = np.vstack([np.ones(len(shares)), weights.resampled])
     with np.errstate(divide="ignore", invalid="ignore"):
         total = draws @ shares
         total[~(total > _LEAST_TOTAL)] = np.nan
         mean_offset = draws @ (shares * offset) / total
-        variance = draws @ (shares * (offset**2 + table.variance[:, chosen])) / total - mean_offset**2
+        variance = draws @ (shares * (offset**2 + columns.variance)) / total - mean_offset**2
     variance[variance < _LEAST_VARIANCE / stiffness] = 0
     return ForceMoments(
-        trap=table.centres[chosen],
+        trap=trap,
         energy=energy - np.log(total),
         mean=stiffness * (centre + mean_offset),
         variance=stiffness**2 * variance,

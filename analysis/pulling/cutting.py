@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...estimators.compiled import compiled
 from ...estimators.work.pull import Grid
 from ...protocol.limits import MAX_SEGMENTS
 from ..block import Block
@@ -78,9 +79,7 @@ class PullCutter:
         """Each sample's time in seconds, or its number where the run gives neither times nor a rate."""
         if block.time is not None and np.isfinite(block.time).all():
             return block.time
-        clock = np.arange(block.first, block.first + len(block), dtype=float)
-        clock *= 1 / (self._rate or 1.0)
-        return clock
+        return _even_clock(float(block.first), len(block), 1 / (self._rate or 1.0))
 
     def _begin_segment(self, segment: int | None, first_sample: int) -> None:
         """A gap between two segments may have clipped either."""
@@ -132,3 +131,11 @@ class PullCutter:
             faults = tuple(dict.fromkeys([*sorted(self._segment_faults), *ramp.faults]))
             ramp = replace(ramp, faults=faults, clipped_by="gap" if self._segment_beside_gap else None)
         return [ramp]
+
+
+@compiled
+def _even_clock(first: float, samples: int, tick: float) -> np.ndarray:
+    clock = np.empty(samples)
+    for i in range(samples):
+        clock[i] = (first + i) * tick
+    return clock

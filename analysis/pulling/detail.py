@@ -103,7 +103,7 @@ def _work_distribution(estimates: Estimates, sign: int) -> WorkDistribution:
 
 def _force_curve(index: int, pull: Pull, points: int, setup: Setup) -> ForceCurve:
     """The mean force between even trap positions, as F = dW/dz."""
-    edges = np.linspace(pull.trap[0], pull.trap[-1], min(points, len(pull.trap)))
+    edges = np.linspace(pull.trap[0], pull.trap[-1], min(points, pull.points))
     trap = (edges[1:] + edges[:-1]) / 2
     force = np.diff(pull.work_at(edges)) / np.diff(edges)
     return ForceCurve(

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...estimators.states.noise import sampling_variance
-from ...estimators.work.hummer_szabo import SliceTable, tabulate_slices
-from ...estimators.work.pull import Grid, Pull
+from ...estimators.work.pull import Grid
+from ...estimators.work.slice_weights import weigh_slices
 from ..setup import Setup
 from .baseline import Baseline, follow_baseline, shifted
 from .grid import bins_to_join
@@ -100,7 +100,10 @@ def make_estimates(ramps: list[Ramp], selection: Selection, setup: Setup, grid: 
     )
     delta_f = {key: corrections.applied_to(key, raw) for key, raw in estimate_delta_f(works, paired).items()}
 
-    table = _slice_table([ramps[index] for index in weighted], pulls, grid, trap_range)
+    slices = None
+    if any(pull.slices for pull in pulls):
+        turned_back = [not ramps[index].covers(*trap_range) for index in weighted]
+        slices = weigh_slices(pulls, weights.factors, turned_back, grid, *trap_range)
     systematic = {key: corrections.systematic(key) for key in delta_f}
     join = bins_to_join(used, grid, setup)
     return Estimates(
@@ -115,20 +118,5 @@ def make_estimates(ramps: list[Ramp], selection: Selection, setup: Setup, grid: 
         corrections=corrections,
         delta_f=delta_f,
         leading_key=leading_key(paired),
-        profiles=estimate_profiles(
-            pulls, work, weights, table, trap_range, grid, join, delta_f, systematic, setup.target
-        ),
+        profiles=estimate_profiles(work, weights, slices, trap_range, grid, join, delta_f, systematic, setup.target),
     )
-
-
-def _slice_table(
-    ramps: list[Ramp], pulls: list[Pull], grid: Grid, trap_range: tuple[float, float]
-) -> SliceTable | None:
-    """None where no slice of the range has a sample, as with no stiffness."""
-    if not any(pull.slices for pull in pulls):
-        return None
-    table = tabulate_slices(pulls, grid, *trap_range)
-    for log_weight, ramp in zip(table.log_weight, ramps, strict=True):
-        if not ramp.covers(*trap_range):
-            log_weight[ramp.beyond_turn(table.centres)] = -np.inf
-    return table if table.sampled.any() else None

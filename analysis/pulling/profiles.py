@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import stdtrit
 
-from ...estimators.work.hummer_szabo import SliceTable
-from ...estimators.work.pull import Grid, Pull
+from ...estimators.work.pull import Grid
+from ...estimators.work.slice_weights import SliceWeights
 from ...protocol.estimate import Profile
 from ..curve import Curve
 from .curves import ForceMoments, ResampledCurve, extension_curves, trap_curve
@@ -29,10 +29,9 @@ class RawProfiles:
 
 
 def estimate_profiles(
-    pulls: list[Pull],
     work: np.ndarray,
     weights: PullWeights,
-    table: SliceTable | None,
+    slices: SliceWeights | None,
     trap_range: tuple[float, float],
     grid: Grid,
     join: int,
@@ -54,8 +53,8 @@ def estimate_profiles(
         resampled["jarzynski"] = trap_curve(work[np.append(works.sign, weights.strays) == sign], one_way, trap_range)
         one_way_key = f"jarzynski_{DIRECTIONS[sign]}"
     moments = None
-    if table:
-        along_extension, moments = extension_curves(pulls, weights, table, grid, join)
+    if slices:
+        along_extension, moments = extension_curves(slices, weights, grid, join)
         resampled |= along_extension
 
     rests_on = dict.fromkeys(resampled, leading_key(works))

@@ -65,9 +65,6 @@ class Ramp(Shared):
         slack = self._slack(high - low)
         return self.ends[0] <= low + slack if self.sign > 0 else self.ends[1] >= high - slack
 
-    def beyond_turn(self, trap: np.ndarray) -> np.ndarray:
-        return trap > self.ends[1] if self.sign > 0 else trap < self.ends[0]
-
     def cells_in(self, low: float, high: float) -> int:
         """How many cells of its trace lie in the range."""
         return int(np.diff(self.trace.trap.searchsorted([low, high]))[0]) if self.trace else 0

@@ -74,7 +74,7 @@ def work_across(ramps: list[Ramp], trap_range: tuple[float, float]) -> np.ndarra
         row[:] = ramp.pull.work_at(trap)
         row -= row[0 if ramp.sign > 0 else -1]
         if not ramp.covers(*trap_range):
-            row[ramp.beyond_turn(trap)] = np.inf
+            row[ramp.pull.beyond_turn(trap)] = np.inf
     return work
 
 

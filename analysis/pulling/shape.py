@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...estimators.medians import median
 from ...estimators.states.trace import ForceTrace
 from .smoothing import white_noise
 
@@ -50,19 +51,19 @@ def shape_of(trace: ForceTrace, stiffness: float | None) -> Shape | None:
         trap=_part_means(trap[first_free:]),
         force=_part_means(force[first_free:]),
         error=cell_noise * np.sqrt(_PARTS / (len(trace) - first_free)),
-        noise=float(np.sqrt(np.median(trace.variogram[-1]))),
+        noise=float(np.sqrt(median(trace.variogram[-1]))),
         end_forces=(float(force[first_free:][:_END_CELLS].mean()), float(force[-_END_CELLS:].mean())),
         contact=float(trap[first_free + 1]) if first_free else -np.inf,
     )
 
 
 def _part_means(values: np.ndarray) -> np.ndarray:
-    starts = np.arange(_PARTS) * len(values) // _PARTS
-    return np.add.reduceat(values, starts) / np.diff(starts, append=len(values))
+    edges = np.arange(_PARTS + 1) * len(values) // _PARTS
+    return np.add.reduceat(values, edges[:-1]) / (edges[1:] - edges[:-1])
 
 
 def _typical_slope(trap: np.ndarray, force: np.ndarray) -> float:
-    return float(np.median(np.diff(force) / np.maximum(np.diff(trap), 1e-300)))
+    return median((force[1:] - force[:-1]) / np.maximum(trap[1:] - trap[:-1], 1e-300))
 
 
 def _cells_in_contact(trap: np.ndarray, force: np.ndarray, noise: float, stiffness: float | None) -> int:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
+from ...estimators.compiled import compiled
 from ..block import Block
 
 _FEWEST_SAMPLES = 64
@@ -57,10 +58,17 @@ def with_smooth_trap(block: Block, stiffness: float | None) -> tuple[Block, Trap
     return replace(block, trap=trap, extension=extension, force=force), TrapNoise(noise, noise / np.sqrt(max(windows)))
 
 
+@compiled
 def _jitters(trap: np.ndarray) -> bool:
-    moves = np.diff(trap)
-    upwards = moves[moves != 0] > 0
-    return len(upwards) > len(trap) / 10 and bool(np.mean(upwards[1:] != upwards[:-1]) > _REVERSALS)
+    moves = reversals = 0
+    last_move = 0.0
+    for i in range(1, len(trap)):
+        move = trap[i] - trap[i - 1]
+        if move != 0:
+            if moves and (move > 0) != (last_move > 0):
+                reversals += 1
+            moves, last_move = moves + 1, move
+    return moves > len(trap) / 10 and reversals / (moves - 1) > _REVERSALS
 
 
 def _between_leaps(trap: np.ndarray, noise: float) -> list[np.ndarray]:

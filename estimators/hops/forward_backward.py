@@ -1,22 +1,18 @@
-"""The one loop over samples, compiled. Importing this takes a second, so only a fit does it."""
+"""The hidden Markov model's loop over samples."""
 
 import math
 
 import numpy as np
 
-try:
-    import numba
-except ModuleNotFoundError:
-    raise ModuleNotFoundError(
-        "hopping runs need numba, which has no build for this Python on this kind of machine; use Python 3.13"
-    ) from None
+from ..compiled import compiled_with_reordering
 
 _FARTHEST = 8.0  # widths, beyond which a density is lost beside that of an outlier
 _NEGLIGIBLE = 1e-12  # probability of a path
 _UNCOUNTED = 1e-9  # and of a sample's being in a state
 
 
-def _forward_backward(
+@compiled_with_reordering
+def forward_backward(
     x: np.ndarray,
     breaks: np.ndarray,
     transition: np.ndarray,
@@ -105,11 +101,3 @@ def _forward_backward(
         for i in range(states):
             backward[i] = earlier[i]
     return log_likelihood + math.log(product), weights, counts, moments, jumps
-
-
-# These let the compiler reorder arithmetic, but not assume that there is no NaN.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
-try:
-    forward_backward = numba.njit(cache=True, **_OPTIONS)(_forward_backward)
-except RuntimeError:  # there is no folder to keep the compiled code in
-    forward_backward = numba.njit(**_OPTIONS)(_forward_backward)

@@ -5,6 +5,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..compiled import NO_NUMBA, has_numba
+from .forward_backward import forward_backward
+
 PIECES = 256  # of a trace, for each of which the sums are kept apart
 OUTLIER_WIDTHS = 6.0  # a sample this far from every state says nothing about any of them
 _RAREST = 1e-10  # probability of a transition
@@ -75,8 +78,8 @@ class HopModel:
         return np.maximum(-np.diag(logarithm).real, -np.log(np.diag(self.transition)))
 
     def posterior(self, series: Series) -> Posterior:
-        from .forward_backward import forward_backward
-
+        if not has_numba():  # a fit in plain Python would take hours
+            raise ModuleNotFoundError(f"hopping runs need numba, and {NO_NUMBA}")
         emissions = tuple(self.level.tolist()), self.memory, self.width, float(self.abruptness), OUTLIER_WIDTHS
         return Posterior(*forward_backward(*series, self.transition, *emissions, PIECES))
 

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..compiled import compiled_with_reordering
+
 _MOST_CELLS = 2048
 
 
@@ -34,16 +36,10 @@ class SeriesAccumulator:
         if not self._samples:
             self._first_clock = float(clock[0])
         self._last_clock = float(clock[-1])
+        cell = self._cell
         while self._samples + len(force) > _MOST_CELLS * self._cell:
             self._cell *= 2
-            if self._samples:
-                self._sums = np.add.reduceat(self._sums, np.arange(0, self._sums.shape[1], 2), axis=1)
-        in_last_cell = self._samples % self._cell
-        starts = np.arange(-in_last_cell, len(force), self._cell).clip(min=0)
-        sums = np.array([np.add.reduceat(position, starts), np.add.reduceat(force, starts)])
-        if in_last_cell:
-            sums[:, 0] += self._sums[:, -1]
-        self._sums = np.concatenate([self._sums[:, : self._samples // self._cell], sums], axis=1)
+        self._sums = _with_samples(self._sums, self._cell // cell, position, force, self._samples, self._cell)
         self._samples += len(force)
 
     def read(self, samples: int) -> Series:
@@ -52,3 +48,21 @@ class SeriesAccumulator:
         origin = float(position[0]) if len(position) else 0.0
         tick = abs(self._last_clock - self._first_clock) / max(self._samples - 1, 1) * self._cell
         return Series(self._sign, origin, (position - origin).astype(np.float32), force.astype(np.float32), tick)
+
+
+@compiled_with_reordering
+def _with_samples(
+    sums: np.ndarray, join: int, position: np.ndarray, force: np.ndarray, earlier: int, cell: int
+) -> np.ndarray:
+    """The `sums` of the `earlier` samples, with each `join` of their cells made one, and these samples added."""
+    new_sums = np.zeros((2, (earlier + len(force) + cell - 1) // cell))
+    for row, values in enumerate((position, force)):
+        for old in range(sums.shape[1]):
+            new_sums[row, old // join] += sums[row, old]
+        for new in range(earlier // cell, new_sums.shape[1]):
+            total = 0.0
+            own = values[max(new * cell - earlier, 0) : (new + 1) * cell - earlier]
+            for i in range(len(own)):
+                total += own[i]
+            new_sums[row, new] += total
+    return new_sums

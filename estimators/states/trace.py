@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..compiled import compiled_with_reordering
+
 LAGS = (1, 2, 3)  # samples
 _MOST_CELLS = 512
 _COUNT, _TRAP, _FORCE, _SQUARES, _SECONDS, _FIRST_LAG = range(6)
@@ -37,41 +39,32 @@ class ForceTraceAccumulator:
     def __init__(self, sign: int) -> None:
         self._sign = sign
         self._step = 2.0**-30
-        self._cells = np.empty(0, np.int64)  # numbered along the direction of travel
-        self._sums = np.empty((_FIRST_LAG + len(LAGS), 0))
+        self._first_cell = 0  # cells are numbered along the direction of travel
+        self._sums = np.zeros((0, _FIRST_LAG + len(LAGS)))  # a row for each cell from the first on
         self._first_trap = self._first_force = self._last_clock = 0.0
-        self._farthest = -np.inf
-        self._recent_forces = np.empty(0)
+        self._farthest = -math.inf
+        self._recent_forces = np.zeros(max(LAGS))
 
     def update(self, trap: np.ndarray, force: np.ndarray, clock: np.ndarray) -> None:
         """Add finite samples, in the order of time."""
-        if not self._cells.size:
-            self._first_trap, self._first_force, self._last_clock = trap[0], force[0], clock[0]
-            self._recent_forces = np.full(max(LAGS), force[0])
-        reach = np.maximum.accumulate(self._sign * trap)
-        np.maximum(reach, self._farthest, out=reach)
-        self._farthest = reach[-1]
+        if not len(self._sums):
+            self._first_trap, self._first_force, self._last_clock = trap.item(0), force.item(0), clock.item(0)
+            self._first_cell = math.floor(self._sign * self._first_trap / self._step)
+            self._recent_forces = np.full(max(LAGS), self._first_force)
+            self._sums = np.zeros((1, self._sums.shape[1]))
+        self._farthest = max(self._farthest, float(trap.max() if self._sign > 0 else -trap.min()))
         self._widen_cells(self._farthest - self._sign * self._first_trap)
-
-        cells = np.arange(math.floor(reach[0] / self._step), math.floor(reach[-1] / self._step) + 1)
-        edges = np.append(reach.searchsorted(cells * self._step), len(reach))
-        counts = np.diff(edges)
-        cells, starts, counts = cells[counts > 0], edges[:-1][counts > 0], counts[counts > 0]
-
-        excess = force - self._first_force
-        ends_at = clock[starts + counts - 1]
-        sums = [counts, np.add.reduceat(trap, starts), np.add.reduceat(excess, starts)]
-        sums += [np.add.reduceat(excess**2, starts), np.diff(ends_at, prepend=self._last_clock)]
-        with_recent = np.concatenate([self._recent_forces, force])
-        for lag in LAGS:
-            change = force - with_recent[max(LAGS) - lag : -lag]
-            sums.append(np.add.reduceat(change**2, starts))
-        self._recent_forces, self._last_clock = with_recent[-max(LAGS) :].copy(), clock[-1]
-        self._join_cells(np.concatenate([self._cells, cells]), np.concatenate([self._sums, sums], axis=1))
+        present = len(self._sums) - 1
+        new_cells = math.floor(self._farthest / self._step) - self._first_cell - present
+        self._sums = np.concatenate([self._sums, np.zeros((new_cells, self._sums.shape[1]))])
+        cells = self._sign / self._step, self._first_cell + present, self._sums[present:]
+        _add_to_cells(trap, force, clock, self._first_force, self._recent_forces, self._last_clock, *cells)
+        self._recent_forces = np.concatenate([self._recent_forces, force[-max(LAGS) :]])[-max(LAGS) :]
+        self._last_clock = clock.item(-1)
 
     def read(self) -> ForceTrace:
         """Without the farthest cell, which also holds any wait there and the start of the way back."""
-        sums = self._sums[:, :-1][:, :: self._sign]
+        sums = self._sums[self._sums[:, _COUNT] > 0][:-1][:: self._sign].T
         count = sums[_COUNT]
         excess = sums[_FORCE] / count
         return ForceTrace(
@@ -88,8 +81,54 @@ class ForceTraceAccumulator:
         doublings = max(0, math.ceil(math.log2(max(travelled, self._step) / self._step / _MOST_CELLS)))
         if doublings:
             self._step *= 2.0**doublings
-            self._cells = self._cells >> min(doublings, 62)
+            joined = 1 << min(doublings, 62)
+            starts = [0, *range(joined - self._first_cell % joined, len(self._sums), joined)]
+            self._first_cell >>= doublings
+            self._sums = np.add.reduceat(self._sums, starts)
 
-    def _join_cells(self, cells: np.ndarray, sums: np.ndarray) -> None:
-        starts = np.append(0, np.flatnonzero(np.diff(cells)) + 1)
-        self._cells, self._sums = cells[starts], np.add.reduceat(sums, starts, axis=1)
+
+@compiled_with_reordering
+def _add_to_cells(
+    trap: np.ndarray,
+    force: np.ndarray,
+    clock: np.ndarray,
+    first_force: float,
+    recent_forces: np.ndarray,
+    last_clock: float,
+    cells_per_length: float,
+    present_cell: int,
+    sums: np.ndarray,
+) -> None:
+    """`sums` begins with the present cell's row, and `recent_forces` are those just before these samples."""
+    begin, cell = 0, present_cell
+    while begin < len(trap):
+        cell = max(cell, math.floor(trap[begin] * cells_per_length))
+        later = trap[begin:]
+        count = len(later)
+        for i in range(1, len(later)):
+            if later[i] * cells_per_length >= cell + 1:
+                count = i
+                break
+        end, row = begin + count, sums[cell - present_cell]
+
+        own_force = force[begin:end]
+        positions = excesses = squares = 0.0
+        for i in range(count):
+            positions += later[i]
+            excesses += own_force[i] - first_force
+            squares += (own_force[i] - first_force) ** 2
+        row[_COUNT] += count
+        row[_TRAP] += positions
+        row[_FORCE] += excesses
+        row[_SQUARES] += squares
+        row[_SECONDS] += clock[end - 1] - last_clock
+
+        for number, lag in enumerate(LAGS):
+            changes, inside = 0.0, min(max(begin, lag), end)  # before this sample, the lag reaches the recent forces
+            for i in range(begin, inside):
+                changes += (force[i] - recent_forces[i - lag]) ** 2
+            now, earlier = force[inside:end], force[max(inside - lag, 0) :]
+            for i in range(len(now)):
+                changes += (now[i] - earlier[i]) ** 2
+            row[_FIRST_LAG + number] += changes
+        begin, last_clock = end, clock[end - 1]

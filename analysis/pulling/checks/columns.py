@@ -1,7 +1,10 @@
 """Whether the channels are what they are said to be, from how each of them moves."""
 
+import math
+
 import numpy as np
 
+from ....estimators.compiled import compiled
 from ....protocol.result import Finding
 from ...block import Block
 
@@ -16,9 +19,18 @@ def movement_sums(block: Block) -> np.ndarray:
     sums = np.zeros((len(_CHANNELS), 2))
     for row, name in zip(sums, _CHANNELS, strict=True):
         values = getattr(head, name)
-        if values is not None and len(values) > _CHUNK / 8 and np.isfinite(values).all():
-            row[:] = abs(values[-1] - values[0]), np.abs(np.diff(values)).sum()
+        if values is not None and len(values) > _CHUNK / 8:
+            row[:] = _movement(values)
     return sums
+
+
+@compiled
+def _movement(values: np.ndarray) -> tuple[float, float]:
+    """Both are zero if any value is not finite."""
+    travelled = 0.0
+    for i in range(1, len(values)):
+        travelled += abs(values[i] - values[i - 1])
+    return (abs(values[-1] - values[0]), travelled) if math.isfinite(travelled) else (0.0, 0.0)
 
 
 def swap_findings(sums: np.ndarray) -> list[Finding]:

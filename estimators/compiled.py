@@ -1,0 +1,81 @@
+"""Loops that numba turns into machine code, which it keeps on disk.
+
+Importing numba takes half a second and 100 MB, so nothing does until a loop is first called. A loop is compiled
+again for each new mix of argument types, so callers pass contiguous arrays and keep to one type for each argument.
+"""
+
+import logging
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import Any, ParamSpec, TypeVar
+
+Arguments = ParamSpec("Arguments")
+Answer = TypeVar("Answer")
+
+log = logging.getLogger("workscape")
+_REORDERING = {"contract", "reassoc", "arcp", "nsz"}  # the compiler may still not assume that there is no NaN
+_COMPILING = (
+    "Compiling the analysis for this machine, which takes a few seconds. "
+    "That happens only once after Workscape is installed or upgraded."
+)
+_NO_FOLDER = (
+    "There is no folder to keep the compiled analysis in, so every start compiles it again. "
+    "Set NUMBA_CACHE_DIR to a folder that can be written."
+)
+NO_NUMBA = "numba has no build for this Python on this kind of machine; use Python 3.13"
+
+
+def compiled(loop: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
+    """Where numba is not installed, the loop runs as plain Python."""
+    return _on_first_call(loop, fastmath=False)
+
+
+def compiled_with_reordering(loop: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
+    """For a loop whose arithmetic may be done in any order."""
+    return _on_first_call(loop, fastmath=_REORDERING)
+
+
+@cache
+def has_numba() -> bool:
+    try:
+        from numba.core import event
+    except ImportError:
+        log.warning("The analysis runs about a hundred times more slowly than usual, because %s.", NO_NUMBA)
+        return False
+
+    class SaysWhyItWaits(event.Listener):
+        def on_start(self, event: Any) -> None:
+            if event.data["dispatcher"].py_func.__module__.startswith("workscape."):
+                _say_once(_COMPILING)
+
+        def on_end(self, event: Any) -> None:
+            pass
+
+    event.register("numba:compile", SaysWhyItWaits())
+    return True
+
+
+def _on_first_call(loop: Callable[Arguments, Answer], fastmath: set[str] | bool) -> Callable[Arguments, Answer]:
+    @cache
+    def machine_code() -> Any:
+        if not has_numba():
+            return loop
+        from numba import njit
+
+        options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+        try:
+            return njit(cache=True, **options)(loop)
+        except RuntimeError:
+            _say_once(_NO_FOLDER)
+            return njit(**options)(loop)
+
+    @wraps(loop)
+    def call(*arguments: Arguments.args, **named: Arguments.kwargs) -> Answer:
+        return machine_code()(*arguments, **named)
+
+    return call
+
+
+@cache
+def _say_once(message: str) -> None:
+    log.warning(message)

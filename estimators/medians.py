@@ -1,10 +1,61 @@
-"""Medians for small arrays, on which NumPy's own spend most of their time in setting up."""
+"""Medians that leave out NaN, and are NaN where nothing else is left.
+
+A result takes hundreds of them on small tables, where NumPy's own spend most of their time in setting up.
+"""
 
 import numpy as np
+from scipy.ndimage import median_filter
+
+from .compiled import compiled
 
 
-def median(values: np.ndarray) -> float:
-    """Of all the values, leaving out NaN. It is NaN if there are no others."""
-    ordered = np.sort(values, axis=None)
-    count = int(ordered.searchsorted(np.nan))
-    return float((ordered[(count - 1) // 2] + ordered[count // 2]) / 2) if count else np.nan
+def median(values: np.ndarray | list[float]) -> float:
+    """Of all the values."""
+    return _row_medians(np.array(values, float, order="C").reshape(1, -1)).item()
+
+
+def medians(table: np.ndarray, axis: int) -> np.ndarray:
+    """Down each column of a table with `axis` 0, and along each row with 1."""
+    return _row_medians(np.array(table if axis else table.T, float, order="C"))
+
+
+def running_medians(rows: np.ndarray, window: int) -> np.ndarray:
+    """Along each row, mirrored at its ends. `window` is odd, and no value is NaN."""
+    half = min(window // 2, rows.shape[1] - 1)
+    padded = np.hstack([rows[:, half:0:-1], rows, rows[:, -2 : -half - 2 : -1]])
+    filtered = median_filter(padded.ravel(), 2 * half + 1).reshape(padded.shape)
+    return filtered[:, half : padded.shape[1] - half]
+
+
+@compiled
+def _row_medians(rows: np.ndarray) -> np.ndarray:
+    """By Hoare's selection, with no branch that depends on a value. It shuffles the rows."""
+    found = np.empty(len(rows))
+    for number in range(len(rows)):
+        row, count = rows[number], 0
+        for i in range(len(row)):
+            value = row[count] = row[i]
+            count += not np.isnan(value)
+        middle, begin, end = count // 2, 0, count
+        while end - begin > 1:
+            part = row[begin:end]
+            first, second, third = part[len(part) // 4], part[len(part) // 2], part[3 * len(part) // 4]
+            pivot, below = max(min(first, second), min(max(first, second), third)), 0
+            for i in range(len(part)):
+                value = part[i]
+                part[i], part[below] = part[below], value
+                below += value < pivot
+            if not below:  # the pivot is the least, so set its equals apart
+                for i in range(len(part)):
+                    value = part[i]
+                    part[i], part[below] = part[below], value
+                    below += value == pivot
+                if middle < begin + below:
+                    break
+            begin, end = (begin, begin + below) if middle < begin + below else (begin + below, end)
+        upper = row[middle] if count else np.nan
+        lower = upper if count % 2 else -np.inf
+        for i in range(0 if count % 2 else middle):
+            lower = max(lower, row[i])
+        found[number] = (lower + upper) / 2
+    return found

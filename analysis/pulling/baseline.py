@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtrc
 
+from ...estimators.medians import median
 from ...estimators.work.pull import Grid, Pull
 from ..setup import Setup
 from .intervals import student_95
@@ -96,7 +97,7 @@ def _levels(selection: Selection, forces: np.ndarray) -> tuple[np.ndarray, np.nd
         # Near the ends of the range the molecule is in one state.
         return forces[:, [0, 1, -2, -1]].mean(axis=1), forces[:, :2].mean(axis=1), np.inf
     offset, at_low_end = selection.states.offset[rows], selection.ends.levels[rows, 0]
-    thermal = float(np.median(selection.states.noise) / np.sqrt(len(selection.states.table.trap)))
+    thermal = float(median(selection.states.noise) / np.sqrt(len(selection.states.table.trap)))
     return offset, np.where(np.isnan(at_low_end), offset, at_low_end), thermal
 
 

@@ -5,7 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...estimators.states.table import MAD_TO_SD, running_median
+from ...estimators.medians import running_medians
+from ...estimators.states.table import MAD_TO_SD
 from .pairing import kinds_of
 from .ramp import Ramp
 
@@ -78,7 +79,7 @@ def _scatter(series: np.ndarray) -> float:
 
 def _lasting_steps(series: np.ndarray, smallest: float) -> list[int]:
     """Where the series steps to a new level, by binary segmentation."""
-    nearby = running_median(series[None], 2 * _FEWEST_PULLS - 1)[0]
+    nearby = running_medians(series[None], 2 * _FEWEST_PULLS - 1)[0]
     scatter = _scatter(series)
     series = np.where(np.abs(series - nearby) > 4 * scatter, nearby, series)  # one odd cycle is no new level
     cuts = [0, len(series)]

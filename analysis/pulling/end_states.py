@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...estimators.medians import medians, running_medians
 from ...estimators.states.model import States
-from ...estimators.states.table import MAD_TO_SD, filled, nan_median, running_median
+from ...estimators.states.table import MAD_TO_SD, filled
 
 UNKNOWN = -1  # a state that fits no branch
 _END_SHARE = 0.08  # of the range: the force here must fit the branch
@@ -44,13 +45,13 @@ def find_end_states(states: States, whole: np.ndarray, kinds: np.ndarray) -> End
     last = len(table.trap) - 1 - table.sampled[:, ::-1].argmax(axis=1)
     window = max(3, int(_END_SHARE * len(table.trap)))
     above = states.residual + states.offset[:, None]
-    levels = np.column_stack([nan_median(above[:, :window], axis=1), nan_median(above[:, -window:], axis=1)])
+    levels = np.column_stack([medians(above[:, :window], axis=1), medians(above[:, -window:], axis=1)])
     oddness = _oddness(levels, kinds, _LEAST_ODD / (table.width * len(table.trap)))
     at_low = np.where(oddness[:, 0] == 0, states.state[pulls, first], UNKNOWN)
     at_high = np.where(oddness[:, 1] == 0, states.state[pulls, last], UNKNOWN)
 
     forward = table.sign > 0
-    noise = np.median(states.noise, axis=0)
+    noise = medians(states.noise, axis=0)
 
     def passes_for(found: np.ndarray, wanted: int, column: int) -> np.ndarray:
         """Where the tether is slack all states look alike, and a pull that ends there may be in any."""
@@ -78,9 +79,9 @@ def _oddness(levels: np.ndarray, kinds: np.ndarray, least: float) -> np.ndarray:
     """1 where a level stands far above those of the pulls around it, -1 far below, and otherwise 0."""
     if len(levels) < _FEWEST_FOR_SCATTER:
         return np.zeros(levels.shape, int)
-    excess = levels - running_median(filled(levels.T), _NEIGHBOURS).T
+    excess = levels - running_medians(filled(levels.T), _NEIGHBOURS).T
     for kind in np.unique(kinds):
         if np.count_nonzero(kinds == kind) >= _FEWEST_FOR_SCATTER // 2:
-            excess[kinds == kind] -= nan_median(excess[kinds == kind])
-    limit = np.fmax(_ODD * MAD_TO_SD * nan_median(np.abs(excess)), least)
+            excess[kinds == kind] -= medians(excess[kinds == kind], axis=0)
+    limit = np.fmax(_ODD * MAD_TO_SD * medians(np.abs(excess), axis=0), least)
     return (excess > limit).astype(int) - (excess < -limit)

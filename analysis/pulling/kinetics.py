@@ -50,9 +50,11 @@ class Bell:
     seen: list[int]
 
     def log_rates(self, parameters: np.ndarray) -> np.ndarray:
-        rates = np.full(self.forces.shape, _NEVER)
-        for state, (level, change) in zip(self.seen, parameters.reshape(-1, 2), strict=True):
-            rates[state] = level + change * (self.forces[state] - self.centres[state]) / self.spreads[state]
+        """For one set of parameters or for rows of them, as (..., 2, columns)."""
+        rates = np.full((*parameters.shape[:-1], *self.forces.shape), _NEVER)
+        for number, state in enumerate(self.seen):
+            level, change = parameters[..., 2 * number, None], parameters[..., 2 * number + 1, None]
+            rates[..., state, :] = level + change * ((self.forces[state] - self.centres[state]) / self.spreads[state])
         return rates
 
     def law(self, state: int, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -113,7 +115,7 @@ def _resampled(values: np.ndarray, multiplier: float) -> Resampled:
 
 
 def _fit_bell(observations: Observations, forces: np.ndarray) -> tuple[Bell | None, RateFit | None]:
-    departures, counts = observations.departures(), observations.counts()
+    departures, counts = observations.departures(), observations.counts
     seen = [state for state in (0, 1) if departures[state].sum() >= FEWEST_DEPARTURES]
     if not seen:
         return None, None
@@ -151,7 +153,7 @@ def _rate_at_coexistence(bell: Bell, parameters: np.ndarray, coexistence: Coexis
 
 def _curve(observations: Observations, bell: Bell, fit: RateFit, state: int, setup: Setup) -> RateCurve:
     """Departures over time in bins of force (Dudko, Hummer and Szabo 2008), beside the fitted law."""
-    counts, force = observations.counts()[:, 2 * state : 2 * state + 2], bell.forces[state]
+    counts, force = observations.counts[:, 2 * state : 2 * state + 2], bell.forces[state]
     departures, exposure = counts[:, 1].sum(axis=0), np.sum((counts[:, 0] + counts[:, 1] / 2) * observations.seconds, 0)
     edges = np.linspace(force[departures > 0].min(), force[departures > 0].max() + 1e-9, _BINS + 1)
     left, time, moment = (np.histogram(force, edges, weights=w)[0] for w in (departures, exposure, exposure * force))
@@ -180,9 +182,9 @@ def _fit_barrier(observations: Observations, bell: Bell, straight: RateFit) -> B
         distance = change / spread
         return level - float(dudko_hummer_szabo(np.array(centre), 0.0, distance, flatness)), distance, flatness
 
-    def log_rates(parameters: np.ndarray) -> np.ndarray:
-        rates = bell.log_rates(parameters[:-1])
-        rates[0] = dudko_hummer_szabo(bell.forces[0], *law(parameters))
+    def log_rates(rows: np.ndarray) -> np.ndarray:
+        rates = bell.log_rates(rows[:, :-1])
+        rates[:, 0] = [dudko_hummer_szabo(bell.forces[0], *law(parameters)) for parameters in rows]
         return rates
 
     fit = fit_rates(observations, log_rates, np.append(straight.parameters, 0.1))

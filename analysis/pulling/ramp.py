@@ -1,6 +1,7 @@
 """A stretch of samples in which the trap moves one way: a pull, unless a check says otherwise."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -47,12 +48,12 @@ class Ramp(Shared):
         """1 forward, -1 in reverse, and 0 with no usable sample."""
         return self.pull.sign if self.pull else 0
 
-    @property
+    @cached_property
     def ends(self) -> tuple[float, float]:
         """The lowest and the highest trap position, in nm."""
         return (float(self.pull.trap[0]), float(self.pull.trap[-1])) if self.pull else (np.nan, np.nan)
 
-    @property
+    @cached_property
     def length(self) -> float:
         return self.ends[1] - self.ends[0] if self.pull else 0.0
 
@@ -67,13 +68,14 @@ class Ramp(Shared):
 
     def cells_in(self, low: float, high: float) -> int:
         """How many cells of its trace lie in the range."""
-        return int(np.diff(self.trace.trap.searchsorted([low, high]))[0]) if self.trace else 0
+        return int(self.trace.trap.searchsorted(high) - self.trace.trap.searchsorted(low)) if self.trace else 0
 
     def work_over(self, low: float, high: float) -> float:
         """In kT, as done on the molecule. NaN unless it covers the range."""
         if not (self.pull and self.covers(low, high)):
             return np.nan
-        return self.sign * float(np.diff(self.pull.work_at(np.array([low, high])))[0])
+        at_low, at_high = self.pull.work_at(np.array([low, high])).tolist()
+        return self.sign * (at_high - at_low)
 
     def _slack(self, length: float) -> float:
         """Allows for the last sample or two before a turn, and for the trap's noise."""

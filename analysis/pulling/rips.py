@@ -1,5 +1,7 @@
 """Each pull's rips in the result's table, and the distributions of the first unfolding and refolding forces."""
 
+import math
+
 import numpy as np
 from scipy.special import stdtrit
 
@@ -129,7 +131,7 @@ def _rows(rips: list[Rip], chain: ReleasedChain | None, kt: float) -> list[RipRo
         RipRow(
             kind="unfold" if rip.unfolds else "fold",
             position=round(rip.position, _DECIMALS),
-            **{name: value for name, value in zip(names, values, strict=True) if np.isfinite(value)},
+            **{name: value for name, value in zip(names, values, strict=True) if math.isfinite(value)},
         )
         for rip, values in zip(rips, numbers, strict=True)
     ]

@@ -1,6 +1,7 @@
 """What one pull's force curve looks like from afar: its slope, its noise, and any contact with a surface."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,7 +20,7 @@ _RIGID, _PRESSED, _SOFT = 0.85, 0.5, 0.7  # slopes, as shares of the stiffness
 _CERTAIN = 6.0  # standard errors
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Shape:
     """`trap` (nm) and `force` (kT/nm) are the means over 16 equal parts of the pull, clear of any contact.
 
@@ -34,7 +35,7 @@ class Shape:
     end_forces: tuple[float, float]  # at the lowest and at the highest trap position
     contact: float
 
-    @property
+    @cached_property
     def slope(self) -> float:
         """The typical one, which rips do not change."""
         return _typical_slope(self.trap, self.force)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..medians import medians
 from ..states.model import States
-from ..states.table import nan_median
 from .rip import Z95, Rip
 
 _FEWEST_PULLS = 6
@@ -69,9 +69,9 @@ def _described(states: States) -> np.ndarray:
     rare = visits[visits.sum(axis=1) < _FEWEST_VISITORS].any(axis=0)
     force, lag = table.force, _NOISE_LAG
     bends = (force[:, 2 * lag :] - 2 * force[:, lag:-lag] + force[:, : -2 * lag]) / np.sqrt(6)
-    scatter = nan_median(np.abs(states.residual), axis=1)
+    scatter = medians(np.abs(states.residual), axis=1)
     on_branch = (np.abs(states.residual) < _ASTRAY * states.noise).sum(axis=1) / table.sampled.sum(axis=1).clip(min=1)
-    fits = ~rare & (scatter <= _MISFIT * nan_median(np.abs(bends), axis=1)) & (on_branch >= _MOSTLY_ON_BRANCH)
+    fits = ~rare & (scatter <= _MISFIT * medians(np.abs(bends), axis=1)) & (on_branch >= _MOSTLY_ON_BRANCH)
     if len(states.branches) == 1:  # a smooth curve, or hops too fast to follow; a sawtooth lies far from its mean
         fits = np.nansum(states.residual**2, axis=1) <= _MISFIT_OF_ONE_CURVE * np.nansum(bends**2, axis=1)
     return fits if fits.mean() > 0.5 else nobody
@@ -124,5 +124,5 @@ def _errors(states: States) -> tuple[np.ndarray, np.ndarray]:
     alike = np.clip(np.sum(scores[:, 1:] * scores[:, :-1]) / max(np.sum(scores**2), 1e-300), 0, 0.9)
     correlated = np.sqrt((1 + alike) / (1 - alike))
     variances = np.array([np.einsum("ct,tc->c", branch.basis, branch.response) for branch in states.branches])
-    offsets = 1.25 * np.median(states.noise, axis=1) / np.sqrt(states.table.sampled.sum(axis=1).clip(min=1))  # medians
+    offsets = 1.25 * medians(states.noise, axis=1) / np.sqrt(states.table.sampled.sum(axis=1).clip(min=1))  # medians
     return correlated * np.sqrt(variances.clip(min=0)), correlated * offsets

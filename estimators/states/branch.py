@@ -27,21 +27,22 @@ def fit_branch(weighted_force: np.ndarray, weight: np.ndarray) -> Branch:
     """The simplest curve that the data allow. Both arguments are sums over pulls, with weights of 1 / variance."""
     used = np.flatnonzero(weight > 0)
     seen = slice(int(used[0]), int(used[-1]) + 1)
-    mean, own_weight = weighted_force[used] / weight[used], weight[used]
+    root = np.sqrt(weight[used])
+    scaled_mean = weighted_force[used] / root
     fits: list[tuple[float, int, np.ndarray, np.ndarray]] = []
     for terms in _TERMS:
         if fits and 4 * terms > len(used):
             break
         basis = _basis(len(weight), seen.start, seen.stop, terms)
-        design = basis[used]
-        normal = design.T * own_weight @ design
-        inverse = np.linalg.inv(normal + 1e-10 * np.trace(normal) / terms * np.eye(terms))
-        residual = mean - design @ (inverse @ (design.T @ weighted_force[used]))
-        fits.append((float(own_weight @ residual**2), terms, basis, inverse))
+        design = basis.take(used, axis=0) * root[:, None]
+        normal = design.T @ design
+        normal.flat[:: terms + 1] += 1e-10 * normal.trace() / terms
+        residual = scaled_mean - design @ np.linalg.solve(normal, scaled_mean @ design)
+        fits.append((float(residual @ residual), terms, basis, normal))
     # Correlated noise raises every chi-squared alike, so the best fit sets the unit.
     unit = max(1.0, min(squares / max(len(used) - terms, 1) for squares, terms, _, _ in fits))
-    _, _, basis, inverse = min(fits, key=lambda fit: fit[0] / unit + _COST_OF_A_TERM * fit[1])
-    response = inverse @ basis.T
+    _, _, basis, normal = min(fits, key=lambda fit: fit[0] / unit + _COST_OF_A_TERM * fit[1])
+    response = np.linalg.inv(normal) @ basis.T
     return Branch(basis @ (response @ weighted_force), seen, basis, response)
 
 

@@ -14,6 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
+from ..compiled import compiled
+
 _END_COLUMNS = 8  # over which the slope is taken that carries a branch beyond the table
 _TRIAL_FORCES = 24
 
@@ -45,7 +47,7 @@ class Coexistence:
 def find_coexistence(branches: TwoBranches) -> Coexistence | None:
     """None unless both branches rise, and balance at a force within or near those that they cover."""
     trap, folded, unfolded = _extended(branches)
-    low, high = branches.range
+    low, high = map(float, branches.range)
     # Far from its data a branch may bend back, so each is followed from the end at which it is surely known.
     rising = np.maximum.accumulate(folded[0]), np.minimum.accumulate(unfolded[0, ::-1])[::-1]
 
@@ -54,7 +56,7 @@ def find_coexistence(branches: TwoBranches) -> Coexistence | None:
 
     def imbalance(force: float, rows: slice | int = 0) -> np.ndarray:
         a, b = positions(force)
-        along_branches = folded[rows] @ _integral(trap, low, a) + unfolded[rows] @ _integral(trap, b, high)
+        along_branches = folded[rows] @ _integral(trap, low, a) + unfolded[rows] @ _integral(trap, b, float(high))
         return branches.energy[rows] - along_branches - force * (b - a)
 
     weakest, strongest = max(rising[0][0], rising[1][0]), min(rising[0][-1], rising[1][-1])
@@ -103,12 +105,14 @@ def _interpolation(trap: np.ndarray, at: float) -> np.ndarray:
     return weights
 
 
+@compiled
 def _integral(trap: np.ndarray, begin: float, end: float) -> np.ndarray:
     """Weights that give a curve's integral from `begin` to `end`, by the trapezoid rule."""
-
-    def up_to(at: float) -> np.ndarray:
-        share = np.clip((at - trap[:-1]) / np.diff(trap), 0, 1)  # of each interval
-        width = np.diff(trap) * share
-        return np.append(width * (1 - share / 2), 0) + np.append(0, width * share / 2)
-
-    return up_to(end) - up_to(begin)
+    weights = np.zeros(len(trap))
+    for left in range(len(trap) - 1):
+        width = trap[left + 1] - trap[left]
+        # As shares of this interval:
+        since, until = min(max((begin - trap[left]) / width, 0), 1), min(max((end - trap[left]) / width, 0), 1)
+        weights[left] += width * (until - since) * (1 - (since + until) / 2)
+        weights[left + 1] += width * (until - since) * (since + until) / 2
+    return weights

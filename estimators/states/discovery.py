@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..compiled import compiled
 from .branch import Branch, fit_branch
 from .jumps import Jumps
-from .table import ForceTable
+from .table import ForceTable, zero_for_nan
 
 MOST_STATES = 12
 _FEWEST_SHARED = 3  # columns
@@ -20,20 +21,6 @@ class _Bundle:
     weighted_force: np.ndarray
     weight: np.ndarray
 
-    def difference(self, other: "_Bundle") -> tuple[float, float] | None:
-        """The greatest mean difference in force over a few columns that both have, and its standard error."""
-        shared = np.flatnonzero((self.weight > 0) & (other.weight > 0))
-        if len(shared) < _FEWEST_SHARED:
-            return None
-        ours, theirs = self.weight[shared], other.weight[shared]
-        gap = self.weighted_force[shared] / ours - other.weighted_force[shared] / theirs
-        weight = ours * theirs / (ours + theirs)
-        starts = np.arange(0, max(1, len(shared) - _PIECE + 1), _PIECE)
-        weights = np.add.reduceat(weight, starts)
-        gaps = np.add.reduceat(weight * gap, starts) / weights
-        widest = int(np.abs(gaps).argmax())
-        return float(gaps[widest]), float(weights[widest] ** -0.5)
-
     def absorb(self, other: "_Bundle") -> None:
         self.weighted_force, self.weight = self.weighted_force + other.weighted_force, self.weight + other.weight
 
@@ -42,12 +29,13 @@ def first_branches(table: ForceTable, offsets: np.ndarray, jumps: Jumps) -> list
     """`offsets` is each pull's share of any drift in force."""
     tolerance = jumps.least_gap
     bundles: list[_Bundle] = []
+    forces = zero_for_nan(table.force - offsets[:, None])
     for pull, columns in jumps.calm_stretches(table):
         weight = np.zeros(len(table.trap))
-        weight[columns] = table.sampled[pull, columns] / table.noise[pull, columns] ** 2
+        weight[columns] = table.weight[pull, columns]
         if np.count_nonzero(weight) < _FEWEST_SHARED:
             continue
-        stretch = _Bundle(weight * np.nan_to_num(table.force[pull] - offsets[pull]), weight)
+        stretch = _Bundle(weight * forces[pull], weight)
         nearest = _nearest(stretch, bundles, tolerance)
         if nearest is not None:
             nearest.absorb(stretch)
@@ -59,11 +47,39 @@ def first_branches(table: ForceTable, offsets: np.ndarray, jumps: Jumps) -> list
 def _nearest(stretch: _Bundle, bundles: list[_Bundle], tolerance: float) -> _Bundle | None:
     nearest, least = None, np.inf
     for bundle in bundles:
-        if (found := bundle.difference(stretch)) is not None:
-            gap, error = found
-            if abs(gap) < min(least, max(tolerance, 4 * error)):
-                nearest, least = bundle, abs(gap)
+        gap, error = _difference(bundle.weighted_force, bundle.weight, stretch.weighted_force, stretch.weight)
+        if abs(gap) < min(least, max(tolerance, 4 * error)):
+            nearest, least = bundle, abs(gap)
     return nearest
+
+
+@compiled
+def _difference(
+    weighted_force: np.ndarray, weight: np.ndarray, other_force: np.ndarray, other_weight: np.ndarray
+) -> tuple[float, float]:
+    """The greatest mean difference in force over a piece of the columns that two bundles share, and its error.
+
+    Both are infinite if they share too few. The last piece takes the columns that are left over.
+    """
+    shared = 0
+    for column in range(len(weight)):
+        shared += weight[column] > 0 and other_weight[column] > 0
+    if shared < _FEWEST_SHARED:
+        return np.inf, np.inf
+    widest, error = 0.0, np.inf
+    taken, gaps, weights = 0, 0.0, 0.0
+    for column in range(len(weight)):
+        ours, theirs = weight[column], other_weight[column]
+        if ours > 0 and theirs > 0:
+            joint = ours * theirs / (ours + theirs)
+            gaps += joint * (weighted_force[column] / ours - other_force[column] / theirs)
+            weights += joint
+            taken += 1
+            if taken == shared or (taken % _PIECE == 0 and shared - taken >= _PIECE):
+                if error == np.inf or abs(gaps / weights) > abs(widest):
+                    widest, error = gaps / weights, weights**-0.5
+                gaps = weights = 0.0
+    return widest, error
 
 
 def _joined_end_to_end(bundles: list[_Bundle], tolerance: float) -> list[Branch]:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from .table import MAD_TO_SD, ForceTable, filled, nan_median, running_median
+from ..medians import median, running_medians
+from .table import MAD_TO_SD, ForceTable, filled, widened, zero_for_nan
 
 _SCALES = (1, 2, 4, 8)  # columns averaged on either side of a jump
 _CERTAIN, _POSSIBLE = 5.0, 3.3  # standard deviations. A stretch that hides a jump would join two branches
@@ -52,12 +53,12 @@ def find_jumps(table: ForceTable) -> Jumps:
         if table.force.shape[1] < 12 * scale:
             break
         change = _change_across(table.force, scale)
-        change -= running_median(filled(change), max(12 * scale + 1, 25))
+        change -= running_medians(filled(change), max(12 * scale + 1, 25))
         score = np.abs(change) / table.noise
         white = np.sqrt(2 / scale)  # what the score's spread would be if the columns' noise were independent
-        score = np.nan_to_num(score / np.fmax(MAD_TO_SD * nan_median(score.ravel()), white))
+        score = zero_for_nan(score / np.fmax(MAD_TO_SD * median(score), white))
         peaks = (score > _POSSIBLE) & (score == maximum_filter1d(score, 2 * scale + 1, axis=1))
-        disturbed |= maximum_filter1d(peaks, 3 + scale // 4 * 2, axis=1)
+        disturbed |= widened(peaks, 1 + scale // 4)
         if (certain := peaks & (score > _CERTAIN)).any():
             sizes.append(np.abs(change[certain]))
     # Brief visits to another state look small at long scales, and so does a jump that falls inside a column.
@@ -67,7 +68,7 @@ def find_jumps(table: ForceTable) -> Jumps:
 
 def _change_across(force: np.ndarray, scale: int) -> np.ndarray:
     """The mean of the `scale` columns after each column less the mean of those before it."""
-    means = np.lib.stride_tricks.sliding_window_view(force, scale, axis=1).mean(axis=2)
+    means = np.mean([force[:, shift : force.shape[1] - scale + 1 + shift] for shift in range(scale)], axis=0)
     change = np.full(force.shape, np.nan)
     change[:, scale:-scale] = means[:, scale + 1 :] - means[:, : -scale - 1]
     return change

@@ -6,10 +6,11 @@ from functools import cached_property, cmp_to_key
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
+from ..medians import median, medians, running_medians
 from .branch import Branch, fit_branch
 from .discovery import first_branches, separation
 from .jumps import find_jumps
-from .table import ForceTable, filled, nan_median, running_median
+from .table import ForceTable, filled, widened, zero_for_nan
 from .viterbi import likeliest_states
 
 _MOST_PULLS = 80  # that the branches are discovered from
@@ -51,7 +52,7 @@ class States:
     @cached_property
     def residual(self) -> np.ndarray:
         """The force less the pull's offset and its state's branch; NaN where the pull has no sample."""
-        own_branch = self.forces[self.state, np.arange(len(self.table.trap))]
+        own_branch = along_paths(self.forces, self.state)
         return np.where(self.table.sampled, self.table.force - self.offset[:, None] - own_branch, np.nan)
 
     @cached_property
@@ -64,15 +65,17 @@ class States:
         if len(self.branches) == 1:
             return self.table.sampled & (astray.mean(axis=1) < _ODD_PULL)[:, None]
         astray[:, 1:] |= self.state[:, 1:] != self.state[:, :-1]
-        return self.table.sampled & ~maximum_filter1d(astray, 3, axis=1).astype(bool)
+        return self.table.sampled & ~widened(astray, 1)
 
     @property
     def faint(self) -> bool:
         """Whether two branches are so close that the noise often puts a moment on the wrong one."""
         gaps = np.abs(np.diff(self.forces, axis=0)).mean(axis=1)
-        return bool((gaps < _WELL_APART * np.median(self.noise)).any())
+        return bool((gaps < _WELL_APART * median(self.noise)).any())
 
     def take(self, pulls: np.ndarray) -> "States":
+        if np.array_equal(pulls, np.arange(len(self.table))):
+            return self
         return States(self.table.take(pulls), self.branches, self.state[pulls], self.offset[pulls], self.noise[pulls])
 
 
@@ -96,10 +99,16 @@ def find_states(table: ForceTable) -> States:
     return _in_order(best)
 
 
+def along_paths(curves: np.ndarray, state: np.ndarray) -> np.ndarray:
+    """From a curve for each state, as (states, columns), the one that each entry's `state` picks."""
+    columns = curves.shape[1]
+    return curves.take(state * columns + np.arange(columns))
+
+
 def states_along(force: np.ndarray, branches: np.ndarray, noise: float) -> np.ndarray:
     """The state at each point of one pull, given the force on each of the `branches` (states, points) there."""
-    score = (force - branches).T / max(noise, 1e-9 * np.ptp(branches), 1e-30)
-    return likeliest_states(_cost_of(score)[:, :, None], _SWITCH_COST)[0]
+    score = (force - branches) / max(noise, 1e-9 * np.ptp(branches), 1e-30)
+    return likeliest_states(np.ascontiguousarray(_cost_of(score)[:, None]), _SWITCH_COST)[0]
 
 
 def _cost_of(score: np.ndarray) -> np.ndarray:
@@ -109,19 +118,19 @@ def _cost_of(score: np.ndarray) -> np.ndarray:
 
 def _drift(table: ForceTable) -> np.ndarray:
     """The force that each pull and its neighbours read above the rest. A few odd pulls do not move it."""
-    levels = nan_median(table.force - nan_median(table.force), axis=1)
-    return running_median(filled(levels[None]), _NEIGHBOURS)[0] if len(table) > 4 else np.zeros(len(table))
+    levels = medians(table.force - medians(table.force, axis=0), axis=1)
+    return running_medians(filled(levels[None]), _NEIGHBOURS)[0] if len(table) > 4 else np.zeros(len(table))
 
 
 def _one_state(table: ForceTable, offset: np.ndarray) -> States:
     force = table.force - offset[:, None]
-    typical = nan_median(force)
-    weight = np.where(table.sampled, table.noise**-2, 0)
+    typical = medians(force, axis=0)
+    weight = table.weight.copy()
     odd = (np.abs(force - typical) > _ON_BRANCH * table.spread(force - typical)).mean(axis=1) > _ODD_PULL
     if np.count_nonzero(weight[~odd].any(axis=0)) >= _FEWEST_COLUMNS:
         weight[odd] = 0
-    branch = fit_branch((weight * np.nan_to_num(force)).sum(axis=0), weight.sum(axis=0))
-    offset = np.nan_to_num(nan_median(table.force - branch.force, axis=1))
+    branch = fit_branch((weight * zero_for_nan(force)).sum(axis=0), weight.sum(axis=0))
+    offset = zero_for_nan(medians(table.force - branch.force, axis=1))
     noise = table.spread(table.force - offset[:, None] - branch.force)
     return States(table, [branch], np.zeros(force.shape, np.intp), offset, noise)
 
@@ -136,8 +145,8 @@ def _refined(
             return None
         states = _assigned(table, branches, offset, noise)
         offset, noise = states.offset, states.noise
-        weight = np.where(states.pure, noise**-2, 0)
-        weighted_force = weight * np.nan_to_num(table.force - offset[:, None])
+        weight = states.pure / noise**2
+        weighted_force = weight * zero_for_nan(table.force - offset[:, None])
         entries = [states.state == state for state in range(len(branches))]
         branches = []
         for own in sorted(entries, key=lambda own: -np.count_nonzero(own & states.pure)):
@@ -149,17 +158,16 @@ def _refined(
 
 
 def _assigned(table: ForceTable, branches: list[Branch], offset: np.ndarray, noise: np.ndarray) -> States:
-    columns, reach = len(table.trap), int(_REACH * len(table.trap))
+    reach = int(_REACH * len(table.trap))
     forces = np.array([branch.force for branch in branches])
     force = table.force - offset[:, None]
-    score = (force.T[:, None, :] - forces.T[:, :, None]) / noise.T[:, None, :]
-    cost = _cost_of(score)
+    cost = _cost_of((force - forces[:, None]) / noise)
     for state, branch in enumerate(branches):
-        cost[: max(0, branch.seen.start - reach), state] += _SWITCH_COST
-        cost[branch.seen.stop + reach :, state] += _SWITCH_COST
-    state = likeliest_states(np.where(table.sampled.T[:, None, :], cost, 0), _SWITCH_COST)
-    residual = np.where(table.sampled, table.force - forces[state, np.arange(columns)], np.nan)
-    offset = np.nan_to_num(nan_median(residual, axis=1))
+        cost[state, :, : max(0, branch.seen.start - reach)] += _SWITCH_COST
+        cost[state, :, branch.seen.stop + reach :] += _SWITCH_COST
+    state = likeliest_states(np.where(table.sampled, cost, 0.0), _SWITCH_COST)
+    residual = np.where(table.sampled, table.force - along_paths(forces, state), np.nan)
+    offset = zero_for_nan(medians(residual, axis=1))
     return States(table, branches, state, offset, table.spread(residual - offset[:, None]))
 
 
@@ -193,7 +201,7 @@ def _is_lasting(own: np.ndarray, pure: np.ndarray) -> bool:
     """Whether a state is more than the blur between two others. `own` marks its entries."""
     if np.count_nonzero((own & pure).any(axis=0)) < _FEWEST_COLUMNS:
         return False
-    edges = np.flatnonzero(np.diff(np.pad(own, ((0, 0), (1, 1))).ravel()))
+    edges = np.flatnonzero(np.diff(own, axis=1, prepend=False, append=False))
     dwells = edges[1::2] - edges[::2]
     return bool(dwells @ dwells / dwells.sum() >= _SHORTEST_DWELL)
 
@@ -214,5 +222,7 @@ def _explains_more(several: States, one: States, jumps: int) -> bool:
 def _in_order(states: States) -> States:
     branches = states.branches
     order = sorted(range(len(branches)), key=cmp_to_key(lambda a, b: -np.sign(separation(branches[a], branches[b]))))
+    if order == list(range(len(branches))):
+        return states
     renumbered = np.argsort(order)[states.state]
     return States(states.table, [branches[state] for state in order], renumbered, states.offset, states.noise)

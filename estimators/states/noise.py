@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ..medians import median
 from ..thermal import ThermalNoise
-from .model import States
+from .model import States, along_paths
 from .trace import LAGS
 
 _ZONES = 12  # along the trap
@@ -25,17 +26,19 @@ def thermal_noise(states: States, stiffness: float, kinds: np.ndarray, detector:
     table = states.table
     if len(table.trap) < 2 * _ZONES:
         return None
-    slope = np.gradient(states.forces, table.width, axis=1)[states.state, np.arange(len(table.trap))]
-    within = table.variance - (slope * table.width) ** 2 / 12 * (1 - np.maximum(table.count, 1) ** -2) - detector
-    drag = np.array([np.median(states.offset[kinds == kind]) for kind in kinds])
+    slope = along_paths(np.gradient(states.forces, table.width, axis=1), states.state)
+    within = table.variance - (slope * table.width) ** 2 / 12 * (1 - 1 / np.maximum(table.count, 1) ** 2) - detector
+    drags = {kind: median(states.offset[kinds == kind]) for kind in set(kinds.tolist())}
+    drag = np.array([drags[kind] for kind in kinds.tolist()])
     total = within + (states.residual + (states.offset - drag)[:, None]) ** 2
 
     samples = np.where(states.pure, table.count, 0)
-    samples = np.minimum(samples, 4 * np.median(table.count[table.sampled]))  # a wait must not outweigh a pull
+    usual_count = median(table.count[table.sampled])
+    samples = np.minimum(samples, 4 * usual_count)  # a wait must not outweigh a pull
     in_pull = within + states.residual**2
     inefficiency = _inefficiency(states)
     samples *= _in_quiet_zones(samples / inefficiency, in_pull)
-    lag = int(np.clip(np.ceil(_FAST / np.median(table.count[table.sampled])), 2, max(2, len(table.trap) // 20)))
+    lag = int(np.clip(np.ceil(_FAST / usual_count), 2, max(2, len(table.trap) // 20)))
     fast = np.full(samples.shape, np.nan)
     fast[:, lag:] = within[:, lag:] + (states.residual[:, lag:] - states.residual[:, :-lag]) ** 2 / 2
     samples[:, lag:] *= states.pure[:, :-lag]
@@ -103,7 +106,7 @@ def _slope_error(states: States, used: np.ndarray) -> float:
     for state, branch in enumerate(states.branches):
         own = states.pure & (states.state == state)
         share = np.where(used & own, table.count, 0).sum(axis=0) / table.count[used].sum()
-        weight = np.where(own, states.noise**-2, 0).sum(axis=0)
+        weight = (own / states.noise**2).sum(axis=0)
         # The branch may have been fitted with other weights. Raising every force by one must raise it by one.
         gain = np.mean(branch.basis[branch.seen] @ (branch.response @ weight)) or 1.0
         response = share @ np.gradient(branch.basis, table.width, axis=0) @ branch.response / gain
@@ -121,7 +124,7 @@ def sampling_variance(states: States) -> float:
     table = states.table
     if not states.pure.any():
         return 0.0
-    slope = np.gradient(states.forces, table.width, axis=1)[states.state, np.arange(len(table.trap))]
+    slope = along_paths(np.gradient(states.forces, table.width, axis=1), states.state)
     step = table.width / np.maximum(table.count, 1)
     # The variogram at a lag of n samples is v (1 - exp(-n x)), once the rise along the branch is taken off.
     first, second = (

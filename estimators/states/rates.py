@@ -8,23 +8,26 @@ for hops that are missed in between, and holds at any loading rate.
     Dudko, Hummer and Szabo 2006:    ln k = ln k0 + (1/nu - 1) ln u + G (1 - u^(1/nu)),  with u = 1 - nu f x / G
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.optimize import minimize
 
+from ..compiled import compiled
 from .model import States
 
 NU = 2 / 3  # a linear-cubic barrier
 FEWEST_DEPARTURES = 5
 _STEADY_COLUMNS = 15  # over which a clock's jitter is averaged
-_LARGEST_LOG = 30.0  # of a rate times the lag
+_LARGEST_STEP = math.exp(30)  # a rate times the lag
 _SMALL_STEP = 1e-4  # for derivatives, of parameters that are scaled to about 1
 
 LogRates = Callable[[np.ndarray], np.ndarray]
-"""From parameters to ln ku and ln kf (1/s) at each column, as (2, columns)."""
+"""From rows of parameters to ln ku and ln kf (1/s) at each column, as (rows, 2, columns)."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,7 @@ class Observations:
         kinds = np.unique(kinds, return_inverse=True)[1]
         return cls(pairs, kinds, lag * seconds_in_columns(states, kinds), lag)
 
+    @cached_property
     def counts(self) -> np.ndarray:
         """(kinds, 4, columns), as if the pairs did not overlap."""
         one_hot = self.pairs[:, None, :] == np.arange(4)[:, None]
@@ -62,15 +66,35 @@ class Observations:
 
     def departures(self) -> np.ndarray:
         """From the folded and from the unfolded state, as (2, columns)."""
-        return self.counts().sum(axis=0)[[1, 3]]
+        return self.counts.sum(axis=0)[[1, 3]]
 
-    def log_chances(self, log_rates: np.ndarray) -> np.ndarray:
-        """Of the four outcomes, as (kinds, 4, columns)."""
-        steps = np.exp(np.clip(log_rates + np.log(self.seconds)[:, None], -_LARGEST_LOG, _LARGEST_LOG))
-        total = steps.sum(axis=1, keepdims=True)
-        leaves = steps / total * -np.expm1(-total)
-        stays = steps[:, ::-1] / total + steps / total * np.exp(-total)
-        return np.log(np.stack([stays[:, 0], leaves[:, 0], stays[:, 1], leaves[:, 1]], axis=1) + 1e-300)
+
+@compiled
+def _log_chances(log_rates: np.ndarray, seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of the four outcomes, as (kinds, 4, columns), and their slopes against ln ku and ln kf, as (2, ...) of those."""
+    kinds, columns = seconds.shape
+    log_chances, slopes = np.empty((kinds, 4, columns)), np.empty((2, kinds, 4, columns))
+    steps, follows = np.empty(2), np.empty(2)
+    for column in range(columns):
+        rates = math.exp(min(log_rates[0, column], 700.0)), math.exp(min(log_rates[1, column], 700.0))
+        for kind in range(kinds):
+            for state in range(2):
+                step = rates[state] * seconds[kind, column]
+                steps[state] = min(max(step, 1 / _LARGEST_STEP), _LARGEST_STEP)
+                follows[state] = steps[state] if steps[state] == step else 0.0  # d step / d ln k
+            total = steps[0] + steps[1]
+            mixed, unmixed = -math.expm1(-total), math.exp(-total)
+            for state in range(2):
+                leaves = steps[state] / total * mixed
+                stays = (steps[1 - state] + steps[state] * unmixed) / total
+                log_chances[kind, 2 * state, column] = math.log(stays)
+                log_chances[kind, 2 * state + 1, column] = math.log(leaves)
+                by_total = steps[state] / total * (unmixed - mixed / total)
+                for rate in range(2):
+                    rise = follows[rate] * (by_total + (mixed / total if rate == state else 0.0))  # of `leaves`
+                    slopes[rate, kind, 2 * state, column] = -rise / stays
+                    slopes[rate, kind, 2 * state + 1, column] = rise / leaves
+    return log_chances, slopes
 
 
 def seconds_in_columns(states: States, kinds: np.ndarray) -> np.ndarray:
@@ -99,26 +123,43 @@ class RateFit:
 
 def fit_rates(observations: Observations, log_rates: LogRates, guess: np.ndarray) -> RateFit | None:
     """None if the data do not fix the parameters."""
-    counts = observations.counts()
-    nudges = _SMALL_STEP * np.eye(len(guess))
+    counts = observations.counts
+    nudges = _SMALL_STEP * np.vstack([np.zeros(len(guess)), np.eye(len(guess)), -np.eye(len(guess))])
 
-    def log_chances(parameters: np.ndarray) -> np.ndarray:
-        return observations.log_chances(log_rates(parameters))
+    def chances_and_slopes(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """`_log_chances`, and the slopes of the log rates against the parameters, as (parameters, 2, columns)."""
+        rates = log_rates(parameters + nudges)
+        rate_slopes = (rates[1 : 1 + len(guess)] - rates[1 + len(guess) :]) / (2 * _SMALL_STEP)
+        return *_log_chances(rates[0], observations.seconds), rate_slopes
 
-    found = minimize(
-        lambda parameters: -np.sum(counts * log_chances(parameters)), guess, method="BFGS", options={"gtol": 1e-2}
-    )
+    def misfit(parameters: np.ndarray) -> tuple[float, np.ndarray]:
+        """Minus the log likelihood, and its gradient."""
+        log_chances, slopes, rate_slopes = chances_and_slopes(parameters)
+        by_rate = np.einsum("koc,rkoc->rc", counts, slopes)
+        return -float(np.vdot(counts, log_chances)), -np.einsum("arc,rc->a", rate_slopes, by_rate)
+
+    found = minimize(misfit, guess, jac=True, method="BFGS", options={"gtol": 1e-2})
+    log_chances, slopes, rate_slopes = chances_and_slopes(found.x)
     # Each outcome's score, as (parameters, kinds, 4, columns). Their outer product is the information.
-    scores = np.array([log_chances(found.x + nudge) - log_chances(found.x - nudge) for nudge in nudges]) / (
-        2 * _SMALL_STEP
-    )
+    scores = rate_slopes[:, 0, None, None] * slopes[0] + rate_slopes[:, 1, None, None] * slopes[1]
+    flat_scores = scores.reshape(len(guess), -1)
     visits = np.repeat(counts[:, ::2] + counts[:, 1::2], 2, axis=1)
-    information = np.einsum("akoc,bkoc,koc->ab", scores, scores, visits * np.exp(log_chances(found.x)))
+    information = flat_scores * (visits * np.exp(log_chances)).ravel() @ flat_scores.T
     if not (np.isfinite(information).all() and np.linalg.cond(information) < 1e10):
         return None
-    pairs, columns = observations.pairs, np.arange(observations.pairs.shape[1])
-    by_pull = np.sum(scores[:, observations.kinds[:, None], pairs, columns] * (pairs >= 0), axis=2).T / observations.lag
+    by_pull = _scores_by_pull(scores, observations.pairs, observations.kinds) / observations.lag
     return RateFit(found.x, -float(found.fun), (by_pull - by_pull.mean(axis=0)) @ np.linalg.inv(information))
+
+
+@compiled
+def _scores_by_pull(scores: np.ndarray, pairs: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+    """Summed over the outcomes that each pull had, as (pulls, parameters)."""
+    by_pull = np.zeros((len(pairs), len(scores)))
+    for pull in range(len(pairs)):
+        for column in range(pairs.shape[1]):
+            for parameter in range(len(scores) if pairs[pull, column] >= 0 else 0):
+                by_pull[pull, parameter] += scores[parameter, kinds[pull], pairs[pull, column], column]
+    return by_pull
 
 
 def dudko_hummer_szabo(force: np.ndarray, log_rate: float, distance: float, flatness: float) -> np.ndarray:

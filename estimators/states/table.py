@@ -4,10 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
-from scipy.ndimage import median_filter
 
+from ..compiled import compiled
+from ..medians import median, medians, running_medians
 from .trace import ForceTrace
 
 _MOST_COLUMNS = 400
@@ -32,9 +34,9 @@ class ForceTable:
     @classmethod
     def of(cls, traces: Sequence[ForceTrace], signs: Sequence[int], low: float, high: float) -> "ForceTable":
         """Between the trap positions `low` and `high`, with columns wide enough to hold a sample or two each."""
-        spacing = float(np.median([np.ptp(trace.trap) / trace.count.sum() for trace in traces]))
+        spacing = median([trace.length / trace.count.sum() for trace in traces])
         # A trap that is read in coarse steps leaves most cells empty.
-        step = float(np.median([max(trace.step, 0.7 * np.ptp(trace.trap) / len(trace)) for trace in traces]))
+        step = median([max(trace.step, 0.7 * trace.length / len(trace)) for trace in traces])
         width = 2.0 ** math.ceil(math.log2(max((high - low) / _MOST_COLUMNS, spacing, step)))
         first = math.floor(low / width)
         columns = max(1, math.ceil(high / width) - first)
@@ -86,56 +88,67 @@ class ForceTable:
         bends[:, 1:-1] = np.diff(self.force, 2, axis=1) / np.sqrt(6)
         return self.spread(bends)
 
+    @cached_property
+    def weight(self) -> np.ndarray:
+        """1 / noise^2, and zero where there is no sample."""
+        return self.sampled / self.noise**2
+
     def spread(self, deviations: np.ndarray) -> np.ndarray:
-        """A robust standard deviation of `deviations`, as a factor for each pull times one for each column.
-
-        It is never below a small share of the force's rise over a column, so that data with no noise have a scale.
-        """
-        size = np.abs(np.where(self.sampled, deviations, np.nan)) * MAD_TO_SD
-        rise = nan_median(np.abs(np.diff(self.force, axis=1)).ravel())
-        floor = max(np.nan_to_num(rise) / 10, 1e-6 * np.nanmax(np.abs(self.force), initial=0), 1e-30)
-        by_pull = np.fmax(nan_median(size, axis=1), floor)[:, None]
+        """A robust standard deviation of `deviations`, as a factor for each pull times one for each column."""
+        size = np.abs(deviations) * MAD_TO_SD
+        size[~self.sampled] = np.nan
+        by_pull = np.fmax(medians(size, axis=1), self._least_spread)[:, None]
         by_column = _running_median_of_columns(size / by_pull)
-        return np.fmax(by_pull * by_column, floor)
+        return np.maximum(by_pull * by_column, self._least_spread)
+
+    @cached_property
+    def _least_spread(self) -> float:
+        """A small share of the force's rise over a column, so that data with no noise have a scale."""
+        rise = median(np.abs(np.diff(self.force, axis=1)))
+        return max(np.nan_to_num(rise) / 10, 1e-6 * np.nanmax(np.abs(self.force), initial=0), 1e-30)
 
 
-def nan_median(values: np.ndarray, axis: int = 0) -> np.ndarray:
-    """Like `numpy.nanmedian`, but faster on small tables, and silent where every value is NaN."""
-    if not values.shape[axis]:
-        return np.full(np.delete(values.shape, axis), np.nan)
-    ordered = np.sort(values, axis=axis)
-    count = np.expand_dims((~np.isnan(values)).sum(axis=axis), axis)
-    lower = np.take_along_axis(ordered, np.maximum(count - 1, 0) // 2, axis)
-    upper = np.take_along_axis(ordered, np.minimum(count // 2, values.shape[axis] - 1), axis)
-    return ((lower + upper) / 2).squeeze(axis)
+def widened(marks: np.ndarray, by: int) -> np.ndarray:
+    """A mask that also marks so many columns on either side of each mark."""
+    wider = marks.copy()
+    for shift in range(1, by + 1):
+        wider[:, shift:] |= marks[:, :-shift]
+        wider[:, :-shift] |= marks[:, shift:]
+    return wider
 
 
-def running_median(rows: np.ndarray, window: int) -> np.ndarray:
-    """Along each row, mirrored at its ends. `window` is odd."""
-    half = min(window // 2, rows.shape[1] - 1)
-    padded = np.pad(rows, ((0, 0), (half, half)), mode="reflect")
-    filtered = median_filter(padded.ravel(), 2 * half + 1).reshape(padded.shape)
-    return filtered[:, half : padded.shape[1] - half]
+def zero_for_nan(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(values), 0.0, values)
 
 
+@compiled
 def filled(rows: np.ndarray) -> np.ndarray:
     """With NaN replaced by interpolation along each row, and by the nearest value at its ends."""
-    rows, columns = rows.copy(), np.arange(rows.shape[1])
-    for row in np.flatnonzero(np.isnan(rows).any(axis=1)).tolist():
-        known = ~np.isnan(rows[row])
-        rows[row] = np.interp(columns, columns[known], rows[row, known]) if known.any() else 0.0
-    return rows
+    whole = np.zeros(rows.shape)
+    for number in range(len(rows)):
+        row, known = rows[number], -1  # the latest column with a value
+        for column in range(len(row)):
+            if np.isnan(row[column]):
+                continue
+            whole[number, column] = row[column]
+            for gap in range(known + 1, column):
+                slope = (row[column] - row[known]) / (column - known) if known >= 0 else 0.0
+                whole[number, gap] = row[column] - slope * (column - gap)
+            known = column
+        for gap in range(known + 1, len(row) if known >= 0 else 0):
+            whole[number, gap] = row[known]
+    return whole
 
 
 def _running_median_of_columns(values: np.ndarray) -> np.ndarray:
     """The median of all pulls in each twelfth of the columns, interpolated to every column."""
-    columns = np.arange(values.shape[1])
-    groups = np.array_split(columns, int(np.clip(values.size // 40, 1, min(12, len(columns)))))
-    medians = np.array([nan_median(values[:, group].ravel()) for group in groups])
-    known = np.isfinite(medians)
-    if not known.any():
-        return np.ones(len(columns))
-    return np.interp(columns, np.array([group.mean() for group in groups])[known], medians[known])
+    columns = values.shape[1]
+    groups = max(1, min(values.size // 40, 12, columns))
+    width, wider = divmod(columns, groups)
+    edges = [group * width + min(group, wider) for group in range(groups + 1)]
+    points = [((begin + end - 1) / 2, median(values[:, begin:end])) for begin, end in pairwise(edges)]
+    points = [point for point in points if math.isfinite(point[1])]
+    return np.interp(np.arange(columns), *np.transpose(points)) if points else np.ones(columns)
 
 
 def _moved_to_centres(centres: np.ndarray, trap: np.ndarray, force: np.ndarray, sampled: np.ndarray) -> np.ndarray:
@@ -144,6 +157,7 @@ def _moved_to_centres(centres: np.ndarray, trap: np.ndarray, force: np.ndarray, 
     reach = max(1, len(centres) // 16)
     slopes = np.full(force.shape, np.nan)
     slopes[:, : len(centres) - reach] = (force[:, reach:] - force[:, :-reach]) / (trap[:, reach:] - trap[:, :-reach])
-    slope = running_median(filled(nan_median(slopes)[None]), 2 * reach + 1)
-    begun, unfinished = np.cumsum(sampled, axis=1) > 0, np.cumsum(sampled[:, ::-1], axis=1)[:, ::-1] > 0
+    slope = running_medians(filled(medians(slopes, axis=0)[None]), 2 * reach + 1)
+    begun = np.logical_or.accumulate(sampled, axis=1)
+    unfinished = np.logical_or.accumulate(sampled[:, ::-1], axis=1)[:, ::-1]
     return np.where(begun & unfinished, filled(force + slope * (centres - trap)), np.nan)

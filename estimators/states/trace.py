@@ -32,6 +32,10 @@ class ForceTrace:
     def __len__(self) -> int:
         return len(self.trap)
 
+    @property
+    def length(self) -> float:
+        return self.trap.max() - self.trap.min()
+
 
 class ForceTraceAccumulator:
     """A cell takes the samples from when the trap first enters it until the trap first enters the next."""

@@ -17,7 +17,7 @@ class SliceAccumulator:
         assert grid.bin_width
         self._bins_per_length = 1 / grid.bin_width
         self._most_bins = grid.most_nodes
-        # For each block that left some slices behind: their sums, and their cells, bins and weights from `add_to_slices`.
+        # For each block that left some slices behind: their sums, and what `add_to_slices` gave.
         self._left_behind: list[tuple[np.ndarray, ...]] = []
         # The slice that the trap is in:
         self._sums = np.zeros(4)

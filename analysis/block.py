@@ -37,6 +37,10 @@ class Block:
             return self
         return self._take(slice(begin, end), self.first + begin)
 
+    def copied_part(self, begin: int, end: int) -> "Block":
+        """One that does not keep the whole block in memory."""
+        return self._take(np.arange(begin, end), self.first + begin)
+
     def sound(self) -> "Block":
         """The valid samples alone."""
         return self if self.valid is None else self._take(self.valid, self.first)

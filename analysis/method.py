@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Outcome:
-    """A protocol's own part of the result, and the curves behind its profiles, under the same names.
+    """A protocol's own part of the result, and curves behind its profiles, under the same names.
 
     The wells and the barrier are read from the curve `landscape_from`, by default the recommended one.
     Unless `force_known`, that curve is tilted by an unknown force.

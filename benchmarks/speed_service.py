@@ -63,6 +63,17 @@ def megabytes(service: Service) -> float:
     return sum(process.memory_info().rss for process in family(service)) / 1e6
 
 
+def warm_up(service: Service) -> None:
+    """Two live runs at once, so that two analysts have started and loaded their compiled loops."""
+    model, names = Hairpin(pulls=6), ("one", "two")
+    for name in names:
+        service.post_run("warm", name, model.start(), model.blocks(0), stop=False)
+    for name in names:
+        eventually(lambda name=name: (service.result("warm", name)["pulls"] or {}).get("reverse") == model.pulls, 120)
+    for name in names:
+        service.http.delete(f"/api/v1/runs/warm/{name}").raise_for_status()
+
+
 def _append_and_sync(port: int, expected: int, ready: Event, done: Event) -> None:
     """The yardstick. It syncs once for all that has arrived, which is the cheapest way to."""
     with tempfile.TemporaryFile(buffering=0) as file:
@@ -82,7 +93,7 @@ def _append_and_sync(port: int, expected: int, ready: Event, done: Event) -> Non
 
 
 def intake(instruments: int = 8, repeats: int = 3) -> Iterator[Row]:
-    payloads, _ = hairpin_run(15)
+    payloads, _ = hairpin_run(30)
     total, spawn = instruments * len(payloads), multiprocessing.get_context("spawn")
 
     def flood(broker: Mosquitto, finished: object) -> float:
@@ -103,11 +114,13 @@ def intake(instruments: int = 8, repeats: int = 3) -> Iterator[Row]:
 
     def ours() -> float:
         with Mosquitto(config=_BROKER) as broker, Service(broker=broker.url) as service:
-            service.post_run("warm", "up", Hairpin().start(), [])
-            service.wait_finished("warm", "up")
-            runs = lambda: service.http.get("/api/v1/runs").json()  # noqa: E731
-            rate = flood(broker, lambda: [run["state"] for run in runs()] == ["finished"] * (instruments + 1))
-            assert sum(run["ingest"]["messages"] for run in runs()) == total + 2
+            warm_up(service)
+
+            def runs() -> list[dict]:
+                return service.http.get("/api/v1/runs").json()
+
+            rate = flood(broker, lambda: [run["state"] for run in runs()] == ["finished"] * instruments)
+            assert sum(run["ingest"]["messages"] for run in runs()) == total
             return rate
 
     own, yardstick = np.median([(ours(), bare()) for _ in range(repeats)], axis=0)
@@ -127,7 +140,7 @@ def _watch(url: str, pulls: int) -> list[float]:
     seen: list[float] = []
     with connect(url, max_size=None, proxy=None, compression=None) as socket:
         while len(seen) < pulls:
-            counts = _PULLS.search(str(socket.recv(60))[:1000])
+            counts = _PULLS.search(str(socket.recv(60))[:5000])
             seen += [time.monotonic()] * (sum(map(int, counts.groups())) - len(seen) if counts else 0)
     return seen
 
@@ -165,6 +178,7 @@ def _facility(
         publisher(broker) as client,
         ThreadPoolExecutor(readers + 1) as threads,
     ):
+        warm_up(service)
         for rig in range(instruments):
             service.post(f"rig{rig}", "run", payloads[0])
             service.result(f"rig{rig}", "run")

@@ -151,8 +151,10 @@ def _analyse_molecule(
         advice=advice,
         pulling=with_work_distributions(detail, estimates, checks.crooks),
     )
-    along_trap = curves[recommended.profile or ""].coordinate == "trap"
-    outcome = Outcome(result, curves, "hummer_szabo" if along_trap and "hummer_szabo" in curves else None)
+    landscape_from = recommended.profile or ""
+    if curves[landscape_from].coordinate == "trap" and "hummer_szabo" in curves:
+        landscape_from = "hummer_szabo"
+    outcome = Outcome(result, {landscape_from: curves[landscape_from]}, landscape_from)  # resamples take much memory
     rips = rips_from_states(ramps, selection, timed, setup)
     return MoleculeOutcome(outcome, selection.codes, selection.restored, rips, MoleculeStates.of(selection))
 

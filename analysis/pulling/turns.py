@@ -32,6 +32,9 @@ class _Samples(NamedTuple):
     def part(self, begin: int, end: int) -> "_Samples":
         return _Samples(self.block.part(begin, end), self.clock[begin:end], self.faults)
 
+    def copied_from(self, begin: int) -> "_Samples":
+        return _Samples(self.block.copied_part(begin, len(self.clock)), self.clock[begin:].copy(), self.faults)
+
 
 class TurnFinder:
     """A turn is certain only once the trap has come some way back, maybe many blocks later.
@@ -68,7 +71,7 @@ class TurnFinder:
         self.current.add(*samples.part(begin, last + 1))
         self._reach = sign * trap[last]
         self._candidate = OpenRamp(-sign, self._grid, block.first + last)
-        self._candidate_backlog = samples.part(last, last + 1)
+        self._candidate_backlog = samples.copied_from(last)
         return []
 
     def note_fault(self, code: str) -> None:
@@ -111,9 +114,11 @@ class TurnFinder:
             self._add_backlog()
             if turn == len(trap):
                 self.current.add(*samples.part(begin, turn))
-                self._candidate_backlog = samples.part(begin if corner is None else corner, turn)
-                if len(self._candidate_backlog.clock) > _LONGEST_BACKLOG:
-                    self._add_backlog()
+                since = begin if corner is None else corner
+                if turn - since <= _LONGEST_BACKLOG:
+                    self._candidate_backlog = samples.copied_from(since)
+                elif self._candidate:
+                    self._candidate.add(*samples.part(since, turn))
                 return ramps
             if corner is not None:
                 self.current.add(*samples.part(begin, corner + 1))

@@ -56,7 +56,7 @@ def find_coexistence(branches: TwoBranches) -> Coexistence | None:
 
     def imbalance(force: float, rows: slice | int = 0) -> np.ndarray:
         a, b = positions(force)
-        along_branches = folded[rows] @ _integral(trap, low, a) + unfolded[rows] @ _integral(trap, b, float(high))
+        along_branches = folded[rows] @ _integral(trap, low, a) + unfolded[rows] @ _integral(trap, b, high)
         return branches.energy[rows] - along_branches - force * (b - a)
 
     weakest, strongest = max(rising[0][0], rising[1][0]), min(rising[0][-1], rising[1][-1])

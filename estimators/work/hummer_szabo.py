@@ -73,11 +73,12 @@ def _add_cells(
     histogram: np.ndarray,
 ) -> None:
     """Add one pull's `Slices` to the `histogram`, in which its first bin is the `shift`-th before joining."""
-    cell = 0
+    begin, per_bin = 0, 1 / joined
     for own in range(len(cells)):
-        for _ in range(cells[own]):
-            histogram[(int(bins[cell]) + shift) // joined] += slice_shares[own] * cell_shares[cell]
-            cell += 1
+        own_bins, own_shares = bins[begin : begin + cells[own]], cell_shares[begin : begin + cells[own]]
+        for cell in range(len(own_bins)):
+            histogram[int((own_bins[cell] + (shift + 0.5)) * per_bin)] += slice_shares[own] * own_shares[cell]
+        begin += cells[own]
 
 
 def _log_denominator(x: np.ndarray, centres: np.ndarray, energy: np.ndarray, stiffness: float) -> np.ndarray:

@@ -4,7 +4,6 @@ It shares only the store with the service, and runs at a lower priority. So no e
 a message on its way to the disk, and under overload results simply refresh less often.
 """
 
-import gc
 import logging
 import os
 import pickle
@@ -37,7 +36,6 @@ def main() -> None:
     with suppress(psutil.Error):
         process = psutil.Process()
         process.nice(psutil.BELOW_NORMAL_PRIORITY_CLASS if sys.platform == "win32" else process.nice() + 1)
-    gc.freeze()  # so that no collection walks all of SciPy
     sys.setswitchinterval(0.001)
     # Libraries must not touch the pipes. One may print, and on Windows one hangs on loading while stdin is read.
     pipe, output = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")

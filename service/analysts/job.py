@@ -16,7 +16,9 @@ _REFRESH_WHEN_BEHIND = 2.0
 _LONGEST_PAUSE = 8.0
 _WATCHED_FOR = 30.0
 _UNLOAD_AFTER = 60.0
-_ROUTINE_SHARE = 0.2  # of the time, for all the results that are not urgent
+# A run that has caught up is read again no sooner than this, since each visit costs as much as several messages.
+_REST_IF_WATCHED, _REST = 0.04, 0.15
+_ROUTINE_SHARE = 0.1  # of the time, for all the results that are not urgent
 _PEAK_COST_DECAY = 0.8  # with each result
 # A pause lasts at least this many times as long as the work before it.
 _PAUSE_PER_RESULT = 2
@@ -44,6 +46,8 @@ class Job:
     changed_at: float
     checkpoint_at: float
     behind: bool = True  # the store may hold messages that the follower has not read
+    has_news: bool = False  # so it may, but the run is resting
+    caught_up_at: float = -math.inf
     published_state: object = None  # the follower's `state_key` at the last result
     update: ResultUpdate | None = None
     pulls: PullTraces = field(default_factory=PullTraces)  # those of `update`
@@ -71,8 +75,14 @@ class Job:
         """The processor seconds after which a result is taken to be endless."""
         return _RESULT_ALLOWANCE + _RESULT_ALLOWANCE_PER_SAMPLE * self.follower.samples + _GROWTH * self.peak_cost
 
+    def rest_ends(self, now: float) -> float:
+        return self.caught_up_at + (_REST_IF_WATCHED if self.is_watched(now) else _REST)
+
+    def is_watched(self, now: float) -> bool:
+        return now - self.watched_at < _WATCHED_FOR
+
     def may_leave(self, now: float) -> bool:
-        if self.update is None or self.calculation or self.trace_wanted:
+        if self.update is None or self.calculation or self.trace_wanted or self.has_news:
             return False
         ended = self.follower.record.ended
         if not self.up_to_date:  # a live run may never be
@@ -102,7 +112,7 @@ class Job:
 
     def urgent(self, now: float) -> bool:
         """Whether someone is watching live, and a pull or a window may just have ended."""
-        return self.follower.motion_changed and now - self.watched_at < _WATCHED_FOR
+        return self.follower.motion_changed and self.is_watched(now)
 
     def due(self, now: float, running: int) -> float | None:
         """When its next result should be worked out, or None if there is nothing new to say."""

@@ -1,6 +1,9 @@
 """An analyst's main loop: it answers requests, feeds each run its new messages, and has results worked out."""
 
+import gc
+import math
 import queue
+import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -39,6 +42,8 @@ class Scheduler:
         self._browsed: tuple[object, PullTraces] | None = None  # of the unloaded run whose pulls were last asked for
         self._threads = ThreadPoolExecutor(MAX_OPEN_RUNS)  # it starts a thread only when none is idle
         self._result_budget = 0.0  # s that may be spent on results
+        self._modules = 0
+        self._freeze_new_libraries()
 
     def serve(self, batches: queue.SimpleQueue[Batch]) -> None:
         pause = 0.0
@@ -107,7 +112,7 @@ class Scheduler:
         elif kind == "result" and job.update:
             self._send(job.update)
         else:
-            job.behind, job.changed_at = True, time.monotonic()
+            job.has_news, job.changed_at = True, time.monotonic()
 
     def _answer_from_cache(self, record: Record, kind: RequestKind) -> bool:
         """False if no saved result covers the whole run."""
@@ -151,13 +156,17 @@ class Scheduler:
         refreshed = self._refresh_within_budget(in_order_of_need(waiting, now))
         if behind or refreshed:
             return 0.0
-        return _TICK if waiting or any(job.calculation or job.follower.wait_until for job in jobs) else _IDLE_TICK
+        busy = waiting or any(job.calculation or job.has_news or job.follower.wait_until for job in jobs)
+        return _TICK if busy else _IDLE_TICK
 
     def _feed(self, job: Job) -> None:
         now, follower = time.time(), job.follower
+        if job.has_news and (job.released or time.monotonic() >= job.rest_ends(time.monotonic())):
+            job.behind, job.has_news = True, False
         if job.behind or (follower.wait_until and not follower.is_waiting(now)):
             self._turn_to(follower.record)
             job.behind = follower.advance(now)
+            job.caught_up_at = -math.inf if job.behind else time.monotonic()
 
     def _answer(self, job: Job) -> None:
         """Send the trace and the pulls that are wanted, if they can be had yet."""
@@ -212,6 +221,13 @@ class Scheduler:
             calculated = job.calculation.result()
             job.keep(calculated)
             self._send(calculated.update)
+            self._freeze_new_libraries()
+
+    def _freeze_new_libraries(self) -> None:
+        """So that no collection of garbage walks all of SciPy or numba, which takes longer than a result."""
+        if self._modules != len(sys.modules):
+            self._modules = len(sys.modules)
+            gc.freeze()
 
     def _unload_or_checkpoint(self, job: Job) -> None:
         now, record = time.monotonic(), job.follower.record

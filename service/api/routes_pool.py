@@ -6,7 +6,6 @@ from fastapi import APIRouter, Depends, Query, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import HTMLResponse
 
-from ...analysis import pool
 from ...figures.comparison import MOST_COMPARED, SideBySide, comparison
 from ...figures.pooled.plots import pooled_figures
 from ...figures.pooled.text import pooled_side_by_side, render_pooled_report
@@ -43,7 +42,13 @@ async def _pooled(service: TheService, run: Annotated[list[str], Query(descripti
     names = [name for group in groups for name in group]
     if len(names) > _MOST_RUNS:
         raise Refusal("invalid_request", f"at most {_MOST_RUNS} runs are pooled here; `workscape pool` takes more")
-    return await run_in_threadpool(pool, await _results(service, names), groups)
+    return await run_in_threadpool(_pool, await _results(service, names), groups)
+
+
+def _pool(results: dict[str, Result], groups: list[list[str]]) -> Pooled:
+    from ...analysis import pool  # it brings SciPy, which costs the service a second and 50 MB
+
+    return pool(results, groups)
 
 
 ThePool = Annotated[Pooled, Depends(_pooled)]

@@ -73,11 +73,14 @@ def _as_planes(payload: bytes) -> bytes:
 
 def _from_planes(content: bytes) -> bytes:
     offset, groups = _groups(content)
-    pieces = [content[:offset]]
+    pieces: list[bytes | memoryview] = [content[:offset]]
     for width, count in groups:
         planes = np.frombuffer(content, np.uint8, width * count, offset).reshape(width, count)
-        steps = np.stack(list(planes), axis=1).view(f"<u{width}")
-        pieces.append(np.cumsum(steps, dtype=steps.dtype).tobytes())
+        steps = np.empty((count, width), np.uint8)
+        for byte in range(width):  # several times faster than a copy of the transpose
+            steps[:, byte] = planes[byte]
+        words = steps.view(f"<u{width}").ravel()
+        pieces.append(np.add.accumulate(words, out=words).data)
         offset += width * count
     return b"".join(pieces)
 

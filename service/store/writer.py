@@ -24,9 +24,11 @@ from .totals import IntakeTotals
 T = TypeVar("T")
 log = logging.getLogger("workscape")
 _RETRY_SECONDS = 0.5
-_PACE_SECONDS = 0.025  # a stream of MQTT messages shares one sync in this time
+_PACE_SECONDS = 0.05  # a stream of MQTT messages shares one sync of each file in this time
 _LONE_PACE_SECONDS = 0.005  # after a lone message, whose publisher may be waiting for each acknowledgement
-_SYNC_AT_ONCE = 16  # messages that are worth a sync at once; fewer than any broker lets be in flight
+_SYNC_AT_ONCE = 256  # messages that are worth a sync at once
+# A broker stops sending when too many messages are unconfirmed. So this many, and then a silence, are synced too.
+_FEWER_THAN_IN_FLIGHT, _SILENCE_SECONDS = 16, 0.004
 _OVERHEAD_BYTES = 1024  # what a queued message costs beside its payload
 _FASTEST_FILLING = 1024 * MIB  # bytes/s; it says how long the free space is sure to last
 
@@ -142,9 +144,17 @@ class Writer:
             if stopping:
                 return
             sweeping = self.editor.needs_sweep and self._sweep()
-            self._hurry.wait(began + pace - time.monotonic())
+            self._gather_until(began + pace)
             if not sweeping:
                 self._wake.wait(_RETRY_SECONDS if self.disk_problem or self.editor.needs_sweep else None)
+
+    def _gather_until(self, deadline: float) -> None:
+        """Let messages gather for one commit, for as long as they keep coming."""
+        waiting = len(self._arrivals)
+        while (left := deadline - time.monotonic()) > 0 and not self._hurry.wait(min(left, _SILENCE_SECONDS)):
+            before, waiting = waiting, len(self._arrivals)
+            if before == waiting >= _FEWER_THAN_IN_FLIGHT:
+                return
 
     def _store_arrivals(self) -> None:
         arrived = [self._arrivals.popleft() for _ in range(len(self._arrivals))]

@@ -1,4 +1,4 @@
-"""Medians that leave out NaN, and are NaN where nothing else is left.
+"""Medians and ranks that leave out NaN, and are NaN where nothing else is left.
 
 A result takes hundreds of them on small tables, where NumPy's own spend most of their time in setting up.
 """
@@ -11,12 +11,17 @@ from .compiled import compiled
 
 def median(values: np.ndarray | list[float]) -> float:
     """Of all the values."""
-    return _row_medians(np.array(values, float, order="C").reshape(1, -1)).item()
+    return _select(np.array(values, float, order="C").reshape(1, -1), 0.5, True).item()
+
+
+def ranked(values: np.ndarray, share: float) -> float:
+    """The value that has this `share` of them before it, rounded down, when they are in order. `share` is below 1."""
+    return _select(np.array(values, float, order="C").reshape(1, -1), share, False).item()
 
 
 def medians(table: np.ndarray, axis: int) -> np.ndarray:
     """Down each column of a table with `axis` 0, and along each row with 1."""
-    return _row_medians(np.array(table if axis else table.T, float, order="C"))
+    return _select(np.array(table if axis else table.T, float, order="C"), 0.5, True)
 
 
 def running_medians(rows: np.ndarray, window: int) -> np.ndarray:
@@ -28,15 +33,18 @@ def running_medians(rows: np.ndarray, window: int) -> np.ndarray:
 
 
 @compiled
-def _row_medians(rows: np.ndarray) -> np.ndarray:
-    """By Hoare's selection, with no branch that depends on a value. It shuffles the rows."""
+def _select(rows: np.ndarray, share: float, averages: bool) -> np.ndarray:
+    """By Hoare's selection, with no branch that depends on a value. It shuffles the rows.
+
+    With `averages`, an even count gives the mean of the chosen value and the one below it.
+    """
     found = np.empty(len(rows))
     for number in range(len(rows)):
         row, count = rows[number], 0
         for i in range(len(row)):
             value = row[count] = row[i]
             count += not np.isnan(value)
-        middle, begin, end = count // 2, 0, count
+        rank, begin, end = int(share * count), 0, count
         while end - begin > 1:
             part = row[begin:end]
             first, second, third = part[len(part) // 4], part[len(part) // 2], part[3 * len(part) // 4]
@@ -50,12 +58,13 @@ def _row_medians(rows: np.ndarray) -> np.ndarray:
                     value = part[i]
                     part[i], part[below] = part[below], value
                     below += value == pivot
-                if middle < begin + below:
+                if rank < begin + below:
                     break
-            begin, end = (begin, begin + below) if middle < begin + below else (begin + below, end)
-        upper = row[middle] if count else np.nan
-        lower = upper if count % 2 else -np.inf
-        for i in range(0 if count % 2 else middle):
-            lower = max(lower, row[i])
-        found[number] = (lower + upper) / 2
+            begin, end = (begin, begin + below) if rank < begin + below else (begin + below, end)
+        found[number] = row[rank] if count else np.nan
+        if averages and count % 2 == 0:
+            lower = -np.inf
+            for i in range(rank):
+                lower = max(lower, row[i])
+            found[number] = (lower + found[number]) / 2
     return found

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...estimators.compiled import compiled
 from ..block import Block
 from ..setup import round_width
 from .steps import CHUNK, StepFinder, chunk_means, noise_sd
@@ -83,6 +84,9 @@ def _span_of_cell(arrival: Arrival, width: float) -> tuple[float, float]:
     return width * arrival.cell, width * (arrival.cell + 1 + _SLACK)
 
 
+@compiled
 def _first_outside(means: np.ndarray, begin: int, low: float, high: float) -> int | None:
-    outside = (means[begin:] < low) | (means[begin:] > high)
-    return begin + int(outside.argmax()) if outside.any() else None
+    for chunk in range(begin, len(means)):
+        if not low <= means[chunk] <= high:
+            return chunk
+    return None

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ...estimators.compiled import compiled_with_reordering
+from ...estimators.medians import median, ranked
 from ..block import Block
-from .steps import chunk_means
 
 _LAGS = (1, 2, 3, 16, 32)  # samples; the last two measure what is slower than the bead
 _STRETCH = 8192  # samples of each block that give the variogram
@@ -77,10 +78,9 @@ class Motion:
         count = len(extension) - _LAGS[-1]
         if count < _LAGS[-1]:
             return
-        changes = np.array([extension[lag : lag + count] - extension[:count] for lag in _LAGS])
-        largest = _GLITCH * np.median(np.abs(changes[-1, :: count // 100 + 1]))
-        changes.clip(-largest, largest, out=changes)
-        self._squared_changes = self._squared_changes + np.einsum("li,li->l", changes, changes)
+        some = slice(None, count, count // 100 + 1)
+        largest = _GLITCH * median(np.abs(extension[_LAGS[-1] :][some] - extension[some]))
+        self._squared_changes = self._squared_changes + _squared_changes(extension, count, largest)
         self._changes += count
 
     def _add_roughness(self, block: Block) -> None:
@@ -89,20 +89,65 @@ class Motion:
             return
         assert block.extension is not None
         reading = block.extension if "extension" in block.measured else block.trap - block.extension
-        bends = np.sort(np.abs(np.diff([reading, block.trap], 2)))
-        of_reading, of_trap = bends[:, int(0.9 * bends.shape[1])]
+        of_reading, of_trap = (_roughness(values) for values in (reading, block.trap))
         beyond_rounding = of_trap > 1e-6 * np.abs(block.trap).max()
         self._glimpsed += len(block)
         self._smoother_than_trap += len(block) * bool(beyond_rounding and of_reading < _FAR_SMOOTHER * of_trap)
 
     def _add_response(self, trap: np.ndarray, extension: np.ndarray) -> None:
-        products, chunks = self._products.copy(), self._chunks.copy()
-        for i, chunk in enumerate(_CHUNKS):
-            z, x = (chunk_means(values[: chunk * _MOST_CHUNKS], chunk) for values in (trap, extension))
-            if len(z) < _FEWEST_CHUNKS:
-                break
-            terms = np.array([z[:-3], z[1:-2], x[1:-2], z[2:-1] - z[1:-2], z[3:] - z[2:-1]])
-            terms -= terms.mean(axis=1, keepdims=True)
-            products[i] += terms @ terms.T
-            chunks[i] += terms.shape[1]
-        self._products, self._chunks = products, chunks
+        products, chunks = _response_sums(trap, extension)
+        self._products, self._chunks = self._products + products, self._chunks + chunks
+
+
+def _roughness(values: np.ndarray) -> float:
+    steps = values[1:] - values[:-1]
+    return ranked(np.abs(steps[1:] - steps[:-1]), 0.9)
+
+
+@compiled_with_reordering
+def _squared_changes(extension: np.ndarray, count: int, largest: float) -> np.ndarray:
+    """For each of `_LAGS`, summed over the first `count` samples. No change counts as more than `largest`."""
+    sums = np.empty(len(_LAGS))
+    for number, lag in enumerate(_LAGS):
+        later, total = extension[lag:], 0.0
+        for i in range(count):
+            change = abs(later[i] - extension[i])
+            total += (change if change < largest else largest) ** 2
+        sums[number] = total
+    return sums
+
+
+@compiled_with_reordering
+def _response_sums(trap: np.ndarray, extension: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What one block adds to `Motion._products` and `Motion._chunks`."""
+    products, chunks = np.zeros((len(_CHUNKS), 5, 5)), np.zeros(len(_CHUNKS))
+    for number, chunk in enumerate(_CHUNKS):
+        count = min(len(trap) // chunk, _MOST_CHUNKS)
+        if count < _FEWEST_CHUNKS:
+            break
+        z, x = np.empty(count), np.empty(count)
+        for c in range(count):
+            own_trap, own_extension = trap[c * chunk :], extension[c * chunk :]
+            trap_sum = extension_sum = 0.0
+            for i in range(chunk):
+                trap_sum += own_trap[i]
+                extension_sum += own_extension[i]
+            z[c], x[c] = trap_sum / chunk, extension_sum / chunk
+        count -= 3
+        terms = np.empty((5, count))
+        for c in range(count):
+            terms[0, c], terms[1, c], terms[2, c] = z[c], z[c + 1], x[c + 1]
+            terms[3, c], terms[4, c] = z[c + 2] - z[c + 1], z[c + 3] - z[c + 2]
+        for a in range(5):
+            one, total = terms[a], 0.0
+            for c in range(count):
+                total += one[c]
+            for c in range(count):
+                one[c] -= total / count
+            for b in range(a + 1):
+                other, product = terms[b], 0.0
+                for c in range(count):
+                    product += one[c] * other[c]
+                products[number, a, b] = products[number, b, a] = product
+        chunks[number] = count
+    return products, chunks

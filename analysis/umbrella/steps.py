@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ...estimators.medians import ranked
 from ..block import Block
 
 CHUNK = 16  # samples averaged to see through the trap's noise
@@ -72,8 +73,8 @@ def _noisy_jumps(values: np.ndarray, before: float, smallest: float, chunk: int)
         return {}, smallest
     means = np.concatenate([[before], chunk_means(values, chunk), [values[-chunk:].mean()]])
     across_chunk = means[2:] - means[:-2]
-    beyond_sweep = np.abs(across_chunk - _quantile(across_chunk, 0.5))
-    threshold = max(smallest, _ABOVE_NOISE * noise_sd(across_chunk))
+    beyond_sweep = np.abs(across_chunk - ranked(across_chunk, 0.5))
+    threshold = max(smallest, _ABOVE_NOISE * _sd_of_sizes(beyond_sweep))
     steep = np.concatenate([[False], beyond_sweep > threshold, [False]])
     steep_runs = np.flatnonzero(steep[1:] != steep[:-1]).reshape(-1, 2)
     jumps: dict[int, float] = {}
@@ -104,9 +105,8 @@ def noise_sd(differences: np.ndarray) -> float:
     """Their standard deviation, read from the quietest third so that steps do not count."""
     if len(differences) < 3:
         return 0.0
-    return _quantile(np.abs(differences - _quantile(differences, 0.5)), 1 / 3) / _QUIETEST_THIRD
+    return _sd_of_sizes(np.abs(differences - ranked(differences, 0.5)))
 
 
-def _quantile(values: np.ndarray, share: float) -> float:
-    rank = int(share * len(values))
-    return float(np.partition(values, rank)[rank])
+def _sd_of_sizes(sizes: np.ndarray) -> float:
+    return ranked(sizes, 1 / 3) / _QUIETEST_THIRD

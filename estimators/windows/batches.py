@@ -1,6 +1,10 @@
 """Sums over consecutive batches of a time series, whose scatter gives errors that allow for correlation."""
 
+from typing import Self
+
 import numpy as np
+
+from ..compiled import compiled
 
 MAX_BATCHES = 32
 
@@ -15,6 +19,12 @@ class Batched:
         self.sizes = np.zeros(0, dtype=np.int64)
         self.count = 0
 
+    def __copy__(self) -> Self:
+        """Several times faster than the usual way, which a sweep takes twice for each window."""
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self))
+        return copy
+
     def residuals(self, sums: np.ndarray, expected: np.ndarray | None = None) -> np.ndarray:
         """Each batch's sum less its share of the total, scaled so that the squares add up to the total's variance.
 
@@ -24,30 +34,44 @@ class Batched:
         sums = sums if expected is None else sums - expected
         return (sums - share * sums.sum(axis=0)) / np.sqrt(np.maximum(1 - share, 1e-12))
 
-    def _new_batches(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Where batches start among `count` new samples, and how many of those each takes."""
-        length = _batch_length(self.count + count)
-        edges = np.arange(-(self.count % length), count + length, length)
-        edges[0], edges[-1] = 0, count
-        return edges[:-1], edges[1:] - edges[:-1]
+    def _new_sizes(self, count: int) -> np.ndarray:
+        """How many of `count` new samples each of their batches takes."""
+        return _cut_into_batches(self.count, count, _batch_length(self.count + count))
 
-    def _regrouped(self, sums: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """Count in batches of the new `sizes`, and add together the rows of `sums` that now share a batch.
+    def _take_in(self, sizes: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Count in batches of the new `sizes`, which add up to `count`, and join those that now share a batch.
 
-        `sums` has a row for each batch so far, and then one for each of `sizes`.
+        Gives the batch that each old one goes into, and the same for each new one.
         """
-        if not self.count:
-            self.count, self.sizes = sum(sizes.tolist()), sizes
-            return sums
-        self.sizes = np.concatenate([self.sizes, sizes])
-        ends = self.sizes.cumsum()
-        self.count = int(ends[-1])
-        new_batch = (ends - self.sizes) // _batch_length(self.count)  # the one in which each row begins
-        starts = np.concatenate([[True], new_batch[1:] != new_batch[:-1]]).nonzero()[0]
-        if len(starts) == len(new_batch):
-            return sums
-        self.sizes = np.add.reduceat(self.sizes, starts)
-        return np.add.reduceat(sums, starts, axis=0, dtype=sums.dtype)
+        old = len(self.sizes)
+        self.count += count
+        self.sizes, rows = _regrouped(self.sizes, sizes, _batch_length(self.count))
+        return rows[:old], rows[old:]
+
+
+@compiled
+def _cut_into_batches(earlier: int, count: int, length: int) -> np.ndarray:
+    begun = earlier % length
+    sizes = np.empty((begun + count + length - 1) // length, np.int64)
+    for batch in range(len(sizes)):
+        sizes[batch] = min((batch + 1) * length, begun + count) - max(batch * length, begun)
+    return sizes
+
+
+@compiled
+def _regrouped(old_sizes: np.ndarray, new_sizes: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
+    """Batches that begin within the same stretch of `length` samples become one."""
+    rows = np.empty(len(old_sizes) + len(new_sizes), np.int64)
+    sizes = np.zeros(len(rows), np.int64)
+    row, stretch, begins_at = -1, -1, 0
+    for batch in range(len(rows)):
+        size = old_sizes[batch] if batch < len(old_sizes) else new_sizes[batch - len(old_sizes)]
+        if begins_at // length != stretch:
+            row, stretch = row + 1, begins_at // length
+        rows[batch] = row
+        sizes[row] += size
+        begins_at += size
+    return sizes[: row + 1].copy(), rows
 
 
 def _batch_length(count: int) -> int:

@@ -6,9 +6,11 @@ Exact where G is quadratic across the window, so it fails for a trap too soft to
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..compiled import compiled, compiled_with_reordering
 from .batches import Batched
 
 _NUDGE = 1e-3  # of a batch's residual, in a numerical derivative
+_PIECE = 512  # samples that are multiplied at once
 _SINGULAR = 1e-12  # a covariance's determinant, over the product of its diagonal
 
 
@@ -30,7 +32,7 @@ class Fluctuation(Batched):
     def update(self, extension: ArrayLike | list[np.ndarray], trap: ArrayLike | list[np.ndarray | float]) -> None:
         """Add samples in order. A fixed trap may be one number. With several axes, give a list of each."""
         given = [extension, trap] if self.dimensions == 1 else [*extension, *trap]  # type: ignore[misc]
-        rows = [np.asarray(row, dtype=float).ravel() for row in given]
+        rows = [_flat(row) for row in given]
         count = len(rows[0])
         if len(rows) != 2 * self.dimensions or any(len(row) not in (1, count) for row in rows):
             axes = "1 axis" if self.dimensions == 1 else f"{self.dimensions} axes"
@@ -38,12 +40,12 @@ class Fluctuation(Batched):
         if not count:
             return
         origin = self._origin if self.count else np.array([row[0] for row in rows])
-        starts, sizes = self._new_batches(count)
-        sums = _product_sums([row - zero for row, zero in zip(rows, origin, strict=True)], starts, sizes)
-        if not np.isfinite(sums).all():
+        sizes = self._new_sizes(count)
+        sums, finite = _product_sums(tuple(rows), origin, sizes)
+        if not finite:
             raise ValueError("extension and trap must be finite; leave out NaN and infinity")
         self._origin = origin
-        self._append(sums, sizes)
+        self._append(sums, origin, sizes, count)
 
     def merge(self, other: "Fluctuation") -> None:
         """Add the moments of a later stretch of the same window."""
@@ -53,9 +55,7 @@ class Fluctuation(Batched):
             return
         if not self.count:
             self._origin = other._origin
-        shift = np.eye(2 * self.dimensions + 1)  # takes (1, x - other's origin) to (1, x - this origin)
-        shift[1:, 0] = other._origin - self._origin
-        self._append(shift @ other._sums @ shift.T, other.sizes)
+        self._append(other._sums, other._origin, other.sizes, other.count)
 
     @property
     def mean(self) -> np.ndarray:
@@ -87,9 +87,10 @@ class Fluctuation(Batched):
         gradients, hessians = self._derivatives(nudged, stiffness)
         return (gradients[1:] - gradients[0]) / _NUDGE, (hessians[1:] - hessians[0]) / _NUDGE
 
-    def _append(self, sums: np.ndarray, sizes: np.ndarray) -> None:
-        self._total = self._total + sums.sum(axis=0)
-        self._sums = self._regrouped(np.concatenate([self._sums, sums]) if self.count else sums, sizes)
+    def _append(self, sums: np.ndarray, origin: np.ndarray, sizes: np.ndarray, count: int) -> None:
+        """`sums` are measured from `origin`."""
+        old_rows, new_rows = self._take_in(sizes, count)
+        self._sums, self._total = _joined(self._sums, old_rows, sums, new_rows, origin - self._origin)
         self._means = self._origin + self._total[0, 1:] / self.count
 
     def _derivatives(self, sums: np.ndarray, stiffness: float) -> tuple[np.ndarray, np.ndarray]:
@@ -121,22 +122,59 @@ def integrate(centres: np.ndarray, gradients: np.ndarray, hessians: np.ndarray) 
     return np.concatenate([np.zeros((*rise.shape[:-1], 1)), rise.cumsum(axis=-1)], axis=-1)
 
 
-def _product_sums(rows: list[np.ndarray], starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """For each batch, the sums of products of (1, *rows). A row of one number is constant, and needs no pass."""
-    rows = [np.ones(1), *rows]
-    sums = np.empty((len(sizes), len(rows), len(rows)))
-    for i, row in enumerate(rows):
-        sums[:, 0, i] = sums[:, i, 0] = row * sizes if len(row) == 1 else np.add.reduceat(row, starts)
-        for j in range(1, i + 1):
-            other = rows[j]
-            if len(row) == 1:
-                product = row * sums[:, 0, j]
-            elif len(other) == 1:
-                product = other * sums[:, 0, i]
-            else:
-                product = np.add.reduceat(row * other, starts)
-            sums[:, i, j] = sums[:, j, i] = product
-    return sums
+def _flat(values: ArrayLike) -> np.ndarray:
+    """Of one type, as `_product_sums` needs."""
+    flat = np.asarray(values, dtype=float).ravel()
+    return flat if flat.flags.writeable and flat.flags.aligned else flat.copy()
+
+
+@compiled_with_reordering
+def _product_sums(rows: tuple[np.ndarray, ...], origin: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, bool]:
+    """For each batch, the sums of products of (1, *rows), and whether all are finite. A row of one is constant."""
+    sums = np.empty((len(sizes), len(rows) + 1, len(rows) + 1))
+    offsets = np.empty((len(rows) + 1, _PIECE))  # from the origin
+    begin, finite = 0, True
+    for batch in range(len(sizes)):
+        sums[batch], end = 0.0, begin + sizes[batch]
+        while begin < end:
+            count = min(end - begin, _PIECE)
+            offsets[0, :count] = 1.0
+            for a in range(len(rows)):
+                if len(rows[a]) == 1:
+                    offsets[a + 1, :count] = rows[a][0] - origin[a]
+                    continue
+                values, own, zero = rows[a][begin : begin + count], offsets[a + 1], origin[a]
+                for i in range(count):
+                    own[i] = values[i] - zero
+            for a in range(len(offsets)):
+                for b in range(a + 1):
+                    one, other, total = offsets[a], offsets[b], 0.0
+                    for i in range(count):
+                        total += one[i] * other[i]
+                    sums[batch, a, b] = sums[batch, b, a] = sums[batch, a, b] + total
+                    finite = finite and np.isfinite(sums[batch, a, b])
+            begin += count
+    return sums, finite
+
+
+@compiled
+def _joined(
+    old: np.ndarray, old_rows: np.ndarray, new: np.ndarray, new_rows: np.ndarray, shift: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sums of products by row, and their total. The `new` ones are measured from an origin `shift` further on."""
+    size = new.shape[1]
+    sums, total = np.zeros((new_rows[-1] + 1, size, size)), np.zeros((size, size))
+    for a in range(size):
+        for b in range(size):
+            shift_a, shift_b = shift[a - 1] if a else 0.0, shift[b - 1] if b else 0.0
+            for batch in range(len(old)):
+                sums[old_rows[batch], a, b] += old[batch, a, b]
+            for batch in range(len(new)):
+                moved = shift_a * new[batch, 0, b] + shift_b * (new[batch, a, 0] + shift_a * new[batch, 0, 0])
+                sums[new_rows[batch], a, b] += new[batch, a, b] + moved
+            for row in range(len(sums)):
+                total[a, b] += sums[row, a, b]
+    return sums, total
 
 
 def _inverse(covariance: np.ndarray) -> np.ndarray:

@@ -1,10 +1,12 @@
 """The running histogram of one umbrella window."""
 
 import math
+from copy import copy
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..compiled import compiled
 from .batches import Batched
 
 _AUTOMATIC_BINS = 256  # the most that a histogram spans
@@ -13,6 +15,7 @@ _STATED_PERIODIC_BINS = 4096  # more, since such bins could not double and still
 _FEWEST_BINS_IN_PERIOD = 4
 _FINEST = 2.0**-30  # the width at first
 _RESOLUTION = 2.0**-48  # the least width, over the distance from zero, that a float64 can tell apart
+_LARGEST_FACTOR = 2**62  # between two widths; any larger one joins the bins in the same way
 
 
 class WindowHistogram(Batched):
@@ -56,17 +59,9 @@ class WindowHistogram(Batched):
         low, high = float(values.min()), float(values.max())
         if not math.isfinite(high - low):
             raise ValueError("extension must be finite; leave out NaN and infinity")
-        self._extend_to(low, high)
-        bins = self._batches.shape[1]
-        _, sizes = self._new_batches(len(values))
-        place = values / self.width
-        place -= self._first_bin
-        index = place.astype(np.intp)
-        if high / self.width - self._first_bin >= bins:  # rounded up to the last edge
-            np.minimum(index, bins - 1, out=index)
-        index += np.arange(0, len(sizes) * bins, bins).repeat(sizes)  # each batch has a row of its own
-        counts = np.bincount(index, minlength=len(sizes) * bins).reshape(-1, bins).astype(np.uint32)
-        self._batches = self._regrouped(np.concatenate([self._batches, counts]), sizes)
+        sizes = self._new_sizes(len(values))
+        rows = self._make_room(low, high, 0.0, sizes, len(values))
+        _count(values, self.width, self._first_bin, sizes, rows, self._batches)
 
     def merge(self, other: "WindowHistogram") -> None:
         """Add a later histogram of the same window, made with the same arguments."""
@@ -74,11 +69,9 @@ class WindowHistogram(Batched):
             return
         if math.frexp(self.width)[0] != math.frexp(other.width)[0]:  # not a power of two apart
             raise ValueError("only histograms with the same bin_width and period can be merged")
-        x = other.x
-        self._extend_to(float(x[0]), float(x[-1]), other.width)
-        first, batches = other.rebinned(self.width)
-        added = self._padded(first, batches, self._first_bin, self._batches.shape[1])
-        self._batches = self._regrouped(np.concatenate([self._batches, added]), other.sizes)
+        other = copy(other) if other is self else other
+        rows = self._make_room(*other._end_centres(), other.width, other.sizes, other.count)
+        other._add_to(self._batches, rows, self.width, self._first_bin)
 
     def rebinned(self, width: float) -> tuple[int, np.ndarray]:
         """The first bin's lower edge over `width`, and each batch's counts. `width` is a multiple of its own."""
@@ -87,29 +80,69 @@ class WindowHistogram(Batched):
             raise ValueError(f"width must be a whole multiple of the histogram's own, {self.width:g}")
         if factor == 1 or not self.count:
             return self._first_bin, self._batches
-        first_edge = -self._first_bin % factor or factor  # of the wider bins, counted in its own
-        starts = [0, *range(first_edge, self._batches.shape[1], factor)]
-        return self._first_bin // factor, np.add.reduceat(self._batches, starts, axis=1, dtype=np.uint32)
+        first, last = self._first_bin // factor, (self._first_bin + self._batches.shape[1] - 1) // factor
+        batches = np.zeros((len(self._batches), last - first + 1), np.uint32)
+        self._add_to(batches, np.arange(len(batches)), width, first)
+        return first, batches
 
-    def _extend_to(self, low: float, high: float, width: float = 0.0) -> None:
-        """Make the bins reach from `low` to `high`, and be at least `width` wide."""
+    def _end_centres(self) -> tuple[float, float]:
+        return (self._first_bin + 0.5) * self.width, (self._first_bin + self._batches.shape[1] - 0.5) * self.width
+
+    def _make_room(self, low: float, high: float, width: float, sizes: np.ndarray, count: int) -> np.ndarray:
+        """Move the counts into a new array, whose bins reach from `low` to `high` and are at least `width` wide.
+
+        It has room for `count` samples in batches of `sizes`, and the answer is the row for each of those.
+        """
         if self.count:
-            low = min(low, (self._first_bin + 0.5) * self.width)
-            high = max(high, (self._first_bin + self._batches.shape[1] - 0.5) * self.width)
+            own_low, own_high = self._end_centres()
+            low, high = min(low, own_low), max(high, own_high)
         width = max(width, self.width)
         least = max((high - low) / self._most_bins, max(-low, high) * _RESOLUTION)
         if least > width:
             width *= 2.0 ** math.ceil(math.log2(least / width))
         first = math.floor(low / width)
-        bins = math.floor(high / width) - first + 1
-        if (width, first, bins) != (self.width, self._first_bin, self._batches.shape[1]):
-            old_first, batches = self.rebinned(width) if self.count else (0, self._batches)
-            self._batches = self._padded(old_first, batches, first, bins)
-            self.width, self._first_bin = width, first
+        old_rows, new_rows = self._take_in(sizes, count)
+        batches = np.zeros((len(self.sizes), math.floor(high / width) - first + 1), np.uint32)
+        if len(old_rows):
+            self._add_to(batches, old_rows, width, first)
+        self._batches, self.width, self._first_bin = batches, width, first
+        return new_rows
 
-    @staticmethod
-    def _padded(first: int, batches: np.ndarray, new_first: int, bins: int) -> np.ndarray:
-        padded = np.zeros((len(batches), bins), dtype=np.uint32)
-        if len(batches):
-            padded[:, first - new_first : first - new_first + batches.shape[1]] = batches
-        return padded
+    def _add_to(self, batches: np.ndarray, rows: np.ndarray, width: float, first_bin: int) -> None:
+        """Add its counts to these `rows` of a table with other bins."""
+        factor = min(round(width / self.width), _LARGEST_FACTOR)
+        _add_counts(self._batches, self._first_bin, factor, batches, rows, first_bin)
+
+
+@compiled
+def _count(
+    values: np.ndarray, width: float, first_bin: int, sizes: np.ndarray, rows: np.ndarray, batches: np.ndarray
+) -> None:
+    places, last = np.empty(len(values), np.uint32), batches.shape[1] - 1.0
+    for i in range(len(values)):
+        places[i] = min(values[i] / width - first_bin, last)  # it may be rounded up to the last edge
+    begin = 0
+    for batch in range(len(sizes)):
+        counts, own = batches[rows[batch]], places[begin : begin + sizes[batch]]
+        for i in range(len(own)):
+            counts[own[i]] += 1
+        begin += sizes[batch]
+
+
+@compiled
+def _add_counts(
+    counts: np.ndarray, own_first_bin: int, factor: int, batches: np.ndarray, rows: np.ndarray, first_bin: int
+) -> None:
+    """Each `factor` bins of `counts` make one of `batches`."""
+    places = np.empty(counts.shape[1], np.uint32)
+    for i in range(len(places)):
+        places[i] = (own_first_bin + i) // factor - first_bin
+    for batch in range(len(counts)):
+        own, row = counts[batch], batches[rows[batch]]
+        if factor == 1:  # the usual case, which the compiler can do several bins at a time
+            row = row[places[0] :]
+            for i in range(len(own)):
+                row[i] += own[i]
+        else:
+            for i in range(len(own)):
+                row[places[i]] += own[i]

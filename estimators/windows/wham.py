@@ -9,6 +9,9 @@ and the f_j minimise sum_x n(x) ln D(x) - sum_j N_j f_j.
 Each bias is taken at the bin's centre, so bins must be narrower than the windows.
 """
 
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
@@ -18,8 +21,17 @@ _MAX_STEPS = 100
 _TOLERANCE = 1e-7  # kT
 _LONGEST_STEP = 10  # kT
 _SAFE_STEP = 0.01  # kT; one this short is taken whatever the cost, whose change may be only rounding
-_LEAST_EXPONENT = -100.0  # smaller numbers would only slow the products
+_LEAST_EXPONENT = -60.0  # a smaller share of D(x) counts as none
 _DAMPING = 1e-13  # for each sample
+_BINS_AT_ONCE = 128
+
+
+class _Stretch(NamedTuple):
+    """Each window's share of D(x) in some `bins`, for the few `windows` that have any there."""
+
+    bins: slice
+    windows: np.ndarray
+    shares: np.ndarray
 
 
 class Wham:
@@ -35,10 +47,8 @@ class Wham:
         self._filled = total > 0
         self._counts = total[self._filled]
         self._samples = np.bincount(table.window, table.counts)[table.joined]
-        centres, stiffness = table.centres[table.joined], table.stiffness[table.joined]
-        distance = table.wrapped(table.x[self._filled] - centres[:, None])
-        # ln N_j - V_j(x)
-        self._exponent = np.log(self._samples)[:, None] - stiffness[:, None] / 2 * distance**2
+        self._table, self._x = table, table.x[self._filled]
+        self._centres, self._stiffness = table.centres[table.joined], table.stiffness[table.joined]
         solved = self._solve(_starting_point(table))
         self.energy = np.full(len(table.x), np.nan)
         if solved:
@@ -47,17 +57,19 @@ class Wham:
     def response(self, changes: np.ndarray) -> np.ndarray:
         """How `energy` moves, to first order, for each column of changes that keep every window's total count."""
         change = (self._summing @ changes)[self._filled]
-        shift = lu_solve(lu_factor(self._hessian()), -self._shares @ change)
+        shift, own = lu_solve(self._solved_hessian, -self._by_window(change)), -change / self._counts[:, None]
+        for bins, windows, shares in self._stretches:
+            own[bins] += shares.T @ shift[windows]
         moved = np.full((len(self._filled), changes.shape[1]), np.nan)
-        moved[self._filled] = self._shares.T @ shift - change / self._counts[:, None]
+        moved[self._filled] = own
         return moved
 
     def _solve(self, free_energies: np.ndarray) -> bool:
-        """Find each window's free energy, halving any step that does not new_cost the cost."""
+        """Find each window's free energy, halving any step that does not lower the cost."""
         cost = self._cost(free_energies)
         for _ in range(_MAX_STEPS):
-            downhill = self._samples - self._shares @ self._counts
-            step = lu_solve(lu_factor(self._hessian()), downhill)
+            downhill = self._samples - self._by_window(self._counts)
+            step = lu_solve(self._solved_hessian, downhill)
             size = np.abs(step).max()
             if size < _TOLERANCE:
                 return True
@@ -70,20 +82,40 @@ class Wham:
         return False
 
     def _cost(self, free_energies: np.ndarray) -> float:
-        """The negative log likelihood. It also keeps ln D(x), and each window's share of D(x) in `_shares`."""
-        exponent = self._exponent + free_energies[:, None]
-        peak = exponent.max(axis=0)
-        weights = np.exp(np.maximum(exponent - peak, _LEAST_EXPONENT))
-        total = weights.sum(axis=0)
-        self._shares = weights / total
-        self._log_denominator = peak + np.log(total)
+        """The negative log likelihood. It also keeps ln D(x), and each window's share of D(x) in `_stretches`."""
+        self._stretches: list[_Stretch] = []
+        self._log_denominator = np.empty(len(self._x))
+        vars(self).pop("_solved_hessian", None)
+        log_sizes = np.log(self._samples) + free_energies
+        for begin in range(0, len(self._x), _BINS_AT_ONCE):
+            bins = slice(begin, begin + _BINS_AT_ONCE)
+            distance = self._table.wrapped(self._x[bins] - self._centres[:, None])
+            exponent = log_sizes[:, None] - self._stiffness[:, None] / 2 * distance**2  # ln N_j + f_j - V_j(x)
+            peak = exponent.max(axis=0)
+            exponent -= peak
+            windows = np.flatnonzero(~(exponent.max(axis=1) < _LEAST_EXPONENT))
+            weights = np.exp(np.maximum(exponent[windows], _LEAST_EXPONENT))
+            total = weights.sum(axis=0)
+            self._stretches.append(_Stretch(bins, windows, weights / total))
+            self._log_denominator[bins] = peak + np.log(total)
         return float(self._counts @ self._log_denominator - self._samples @ free_energies)
 
-    def _hessian(self) -> np.ndarray:
-        """With a term that pins the arbitrary constant, and a trace of damping."""
-        weighted = self._shares * self._counts
-        diagonal = np.diag(weighted.sum(axis=1) + _DAMPING * self._samples)
-        return diagonal - weighted @ self._shares.T + self._samples.mean() / len(self._samples)
+    def _by_window(self, values: np.ndarray) -> np.ndarray:
+        """Values by bin, shared out among the windows."""
+        sums = np.zeros((len(self._samples), *values.shape[1:]))
+        for bins, windows, shares in self._stretches:
+            sums[windows] += shares @ values[bins]
+        return sums
+
+    @cached_property
+    def _solved_hessian(self) -> tuple[np.ndarray, np.ndarray]:
+        """Its LU factors, with a term that pins the arbitrary constant, and a trace of damping."""
+        count = len(self._samples)
+        hessian = np.full((count, count), self._samples.mean() / count, order="F")
+        hessian[np.diag_indices(count)] += self._by_window(self._counts) + _DAMPING * self._samples
+        for bins, windows, shares in self._stretches:
+            hessian[np.ix_(windows, windows)] -= shares * self._counts[bins] @ shares.T
+        return lu_factor(hessian, overwrite_a=True)
 
 
 def _starting_point(table: WindowTable) -> np.ndarray:

@@ -7,12 +7,13 @@ from itertools import pairwise
 import numpy as np
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Block:
     """Float64 arrays: lengths in nm, `force` in kT/nm, `stiffness` in kT/nm^2, `time` in s from the first sample.
 
     A channel that was neither sent nor derivable is None. `measured` names those that were sent.
     `valid` is None where every sample is sound. Where it is False, any channel but `segment` may hold anything.
+    Nothing changes a block once it is made; it is not frozen only because that makes it slow to build.
     """
 
     first: int  # the run's count of samples before this block
@@ -33,7 +34,7 @@ class Block:
 
     def part(self, begin: int, end: int) -> "Block":
         """A view of samples `begin` to `end`."""
-        if end - begin == len(self):
+        if end - begin == len(self.trap):
             return self
         return self._take(slice(begin, end), self.first + begin)
 

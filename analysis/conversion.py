@@ -86,7 +86,8 @@ class UnitConverter:
                 extension = values["force"] * (-1 / stiffness)
                 extension += trap
             elif force is None:
-                force = (trap - extension) * stiffness
+                force = trap - extension
+                force *= stiffness
         return trap, extension, force
 
     def _whole_numbers(self, segment: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -2,12 +2,16 @@
 
 Importing numba takes half a second and 100 MB, so nothing does until a loop is first called. A loop is compiled
 again for each new mix of argument types, so callers pass contiguous arrays and keep to one type for each argument.
+Arguments go by position. No index is checked. A loop may call no other function of ours, and any constant that it
+reads must be in its own file, since numba looks at that file alone to see whether the kept code is out of date.
 """
 
 import logging
 from collections.abc import Callable
 from functools import cache, wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
+
+import numpy as np
 
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")
@@ -56,24 +60,27 @@ def has_numba() -> bool:
 
 
 def _on_first_call(loop: Callable[Arguments, Answer], fastmath: set[str] | bool) -> Callable[Arguments, Answer]:
-    @cache
-    def machine_code() -> Any:
-        if not has_numba():
-            return loop
-        from numba import njit
-
-        options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
-        try:
-            return njit(cache=True, **options)(loop)
-        except RuntimeError:
-            _say_once(_NO_FOLDER)
-            return njit(**options)(loop)
+    machine_code: Any = None
 
     @wraps(loop)
-    def call(*arguments: Arguments.args, **named: Arguments.kwargs) -> Answer:
-        return machine_code()(*arguments, **named)
+    def call(*arguments: Any) -> Any:
+        nonlocal machine_code
+        if machine_code is None:
+            machine_code = _compile(loop, fastmath) if has_numba() else np.errstate(all="ignore")(loop)
+        return machine_code(*arguments)
 
-    return call
+    return cast("Callable[Arguments, Answer]", call)
+
+
+def _compile(loop: Callable[..., Any], fastmath: set[str] | bool) -> Any:
+    from numba import njit
+
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+    try:
+        return njit(cache=True, **options)(loop)
+    except RuntimeError:
+        _say_once(_NO_FOLDER)
+        return njit(**options)(loop)
 
 
 @cache

@@ -77,7 +77,7 @@ def inliers(values: np.ndarray, thermal_width: float, mean_so_far: float) -> np.
     """Which samples lie near the rest, or None if all do. `mean_so_far` is NaN in a new window."""
     if len(values) < _FEWEST_FOR_BULK and not math.isnan(mean_so_far):
         low = high = mean_so_far
-    elif values.max() - values.min() < _COMPACT_RANGE * thermal_width:
+    elif values.item(values.argmax()) - values.item(values.argmin()) < _COMPACT_RANGE * thermal_width:
         return None
     else:
         ranked = np.sort(values[:: len(values) // _MOST_RANKED + 1])

@@ -47,9 +47,9 @@ class Visit:
             extensions[0], traps[0] = self._in_first_period(extensions[0], traps[0], self._period)
 
         kept = self._inliers([*extensions, *traps], stiffness)
-        if not kept.any():
-            return len(block)
-        if not kept.all():
+        if kept is not None:
+            if not kept.any():
+                return len(block)
             extensions = [values[kept] if len(values) > 1 else values for values in extensions]
             traps = [values[kept] if len(values) > 1 else values for values in traps]
 
@@ -70,13 +70,13 @@ class Visit:
         nearest_image = extension - period * np.rint((extension - self._trap_in_period) / period)
         return nearest_image, trap - self._period_shift
 
-    def _inliers(self, channels: list[np.ndarray], stiffness: float) -> np.ndarray | np.bool_:
-        """Which samples are near the rest in every channel; a single True if all are."""
-        kept = np.True_
-        for values, mean in zip(channels, [*self._moments.mean, *self._moments.centre], strict=True):
+    def _inliers(self, channels: list[np.ndarray], stiffness: float) -> np.ndarray | None:
+        """Which samples are near the rest in every channel, or None if all are."""
+        kept = None
+        for values, mean in zip(channels, self._moments.mean.tolist() + self._moments.centre.tolist(), strict=True):
             near = inliers(values, stiffness**-0.5, mean)
             if near is not None:
-                kept = kept & near
+                kept = near if kept is None else kept & near
         return kept
 
     def _dithered(self, extension: np.ndarray) -> np.ndarray:

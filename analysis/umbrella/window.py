@@ -2,7 +2,7 @@
 
 import math
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -42,7 +42,7 @@ class Window(Shared):
         histogram.merge(later.histogram)
         moments.merge(later.moments)
         stiffness = self.stiffness + (later.stiffness - self.stiffness) * later.samples / moments.count
-        return replace(self, histogram=histogram, moments=moments, stiffness=stiffness)
+        return Window(histogram, moments, stiffness, self.direction, self.period_shift, self.tether_lost)
 
     @property
     def samples(self) -> int:
@@ -58,13 +58,13 @@ class Window(Shared):
         """The mean force, as trap minus extension in thermal widths."""
         return (self.centre - self.mean) / self.thermal_width
 
-    @cached_property
+    @property
     def centre(self) -> float:
-        return float(self.moments.centre[0])
+        return self.moments.centre.item(0)
 
-    @cached_property
+    @property
     def mean(self) -> float:
-        return float(self.moments.mean[0])
+        return self.moments.mean.item(0)
 
     @property
     def stated_centre(self) -> float:

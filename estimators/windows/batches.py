@@ -1,5 +1,6 @@
 """Sums over consecutive batches of a time series, whose scatter gives errors that allow for correlation."""
 
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ..compiled import compiled
 
 MAX_BATCHES = 32
+_EACH_BY_ITSELF = np.arange(MAX_BATCHES, dtype=np.int64)
 
 
 class Batched:
@@ -36,7 +38,8 @@ class Batched:
 
     def _new_sizes(self, count: int) -> np.ndarray:
         """How many of `count` new samples each of their batches takes."""
-        return _cut_into_batches(self.count, count, _batch_length(self.count + count))
+        length = _batch_length(self.count + count)
+        return _cut_into_batches(self.count % length, count, length)
 
     def _take_in(self, sizes: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Count in batches of the new `sizes`, which add up to `count`, and join those that now share a batch.
@@ -45,16 +48,19 @@ class Batched:
         """
         old = len(self.sizes)
         self.count += count
+        if not old:
+            self.sizes = sizes
+            return _EACH_BY_ITSELF[:0], _EACH_BY_ITSELF[: len(sizes)]
         self.sizes, rows = _regrouped(self.sizes, sizes, _batch_length(self.count))
         return rows[:old], rows[old:]
 
 
-@compiled
-def _cut_into_batches(earlier: int, count: int, length: int) -> np.ndarray:
-    begun = earlier % length
-    sizes = np.empty((begun + count + length - 1) // length, np.int64)
-    for batch in range(len(sizes)):
-        sizes[batch] = min((batch + 1) * length, begun + count) - max(batch * length, begun)
+@lru_cache(maxsize=64)  # a window's histogram and its moments ask for the same
+def _cut_into_batches(begun: int, count: int, length: int) -> np.ndarray:
+    """The sizes of the batches of `length` that `count` samples go into, if the first has `begun` already."""
+    sizes = np.full((begun + count + length - 1) // length, length, np.int64)
+    sizes[0] -= begun
+    sizes[-1] -= -(begun + count) % length
     return sizes
 
 

@@ -3,6 +3,8 @@
 Exact where G is quadratic across the window, so it fails for a trap too soft to keep the window Gaussian.
 """
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -24,10 +26,7 @@ class Fluctuation(Batched):
         super().__init__()
         self.dimensions = dimensions
         # Sums of products of (1, extension..., trap...), each measured from its first sample.
-        self._origin = np.zeros(2 * dimensions)
-        self._sums = np.zeros((0, 2 * dimensions + 1, 2 * dimensions + 1))
-        self._total = np.zeros(self._sums.shape[1:])
-        self._means = self._origin + np.nan
+        self._origin, self._sums, self._total, self._means = _no_samples(dimensions)
 
     def update(self, extension: ArrayLike | list[np.ndarray], trap: ArrayLike | list[np.ndarray | float]) -> None:
         """Add samples in order. A fixed trap may be one number. With several axes, give a list of each."""
@@ -70,7 +69,7 @@ class Fluctuation(Batched):
     @property
     def covariance(self) -> np.ndarray:
         """Of the extension's axes and then the trap's; NaN below two samples."""
-        return _moments(self._total)[1] if self.count > 1 else np.full_like(self._total[1:, 1:], np.nan)
+        return _covariance(self._total)
 
     def batch_moments(self) -> tuple[np.ndarray, np.ndarray]:
         """Each batch's mean and covariance, of the extension's axes and then the trap's."""
@@ -90,8 +89,7 @@ class Fluctuation(Batched):
     def _append(self, sums: np.ndarray, origin: np.ndarray, sizes: np.ndarray, count: int) -> None:
         """`sums` are measured from `origin`."""
         old_rows, new_rows = self._take_in(sizes, count)
-        self._sums, self._total = _joined(self._sums, old_rows, sums, new_rows, origin - self._origin)
-        self._means = self._origin + self._total[0, 1:] / self.count
+        self._sums, self._total, self._means = _joined(self._sums, old_rows, self._origin, sums, new_rows, origin)
 
     def _derivatives(self, sums: np.ndarray, stiffness: float) -> tuple[np.ndarray, np.ndarray]:
         """-d ln p / dx = G' + k (x - <z>), where p is Gaussian and the trap's mean at x, <z>, is linear in x.
@@ -120,6 +118,13 @@ def integrate(centres: np.ndarray, gradients: np.ndarray, hessians: np.ndarray) 
     rise = ((gradients[..., :-1, :] + gradients[..., 1:, :]) * step).sum(axis=-1) / 2
     rise += np.einsum("wi,...wij,wj->...w", step, hessians[..., :-1, :, :] - hessians[..., 1:, :, :], step) / 8
     return np.concatenate([np.zeros((*rise.shape[:-1], 1)), rise.cumsum(axis=-1)], axis=-1)
+
+
+@cache
+def _no_samples(dimensions: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """A new window's origin, sums by batch, their total, and its means."""
+    size = 2 * dimensions + 1
+    return np.zeros(size - 1), np.zeros((0, size, size)), np.zeros((size, size)), np.full(size - 1, np.nan)
 
 
 def _flat(values: ArrayLike) -> np.ndarray:
@@ -159,14 +164,20 @@ def _product_sums(rows: tuple[np.ndarray, ...], origin: np.ndarray, sizes: np.nd
 
 @compiled
 def _joined(
-    old: np.ndarray, old_rows: np.ndarray, new: np.ndarray, new_rows: np.ndarray, shift: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The sums of products by row, and their total. The `new` ones are measured from an origin `shift` further on."""
+    old: np.ndarray,
+    old_rows: np.ndarray,
+    origin: np.ndarray,
+    new: np.ndarray,
+    new_rows: np.ndarray,
+    new_origin: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The sums of products by row, all measured from the old `origin`, their total, and the means."""
     size = new.shape[1]
     sums, total = np.zeros((new_rows[-1] + 1, size, size)), np.zeros((size, size))
     for a in range(size):
         for b in range(size):
-            shift_a, shift_b = shift[a - 1] if a else 0.0, shift[b - 1] if b else 0.0
+            shift_a = new_origin[a - 1] - origin[a - 1] if a else 0.0
+            shift_b = new_origin[b - 1] - origin[b - 1] if b else 0.0
             for batch in range(len(old)):
                 sums[old_rows[batch], a, b] += old[batch, a, b]
             for batch in range(len(new)):
@@ -174,7 +185,22 @@ def _joined(
                 sums[new_rows[batch], a, b] += new[batch, a, b] + moved
             for row in range(len(sums)):
                 total[a, b] += sums[row, a, b]
-    return sums, total
+    means = np.empty(size - 1)
+    for a in range(size - 1):
+        means[a] = origin[a] + total[0, a + 1] / total[0, 0]
+    return sums, total, means
+
+
+@compiled
+def _covariance(total: np.ndarray) -> np.ndarray:
+    """As `_moments` gives it, but quickly for one set of sums. NaN below two samples."""
+    count, size = total[0, 0], len(total) - 1
+    covariance = np.empty((size, size))
+    for a in range(size):
+        for b in range(size):
+            about_means = total[a + 1, b + 1] / count - total[0, a + 1] / count * (total[0, b + 1] / count)
+            covariance[a, b] = about_means if count > 1 else np.nan
+    return covariance
 
 
 def _inverse(covariance: np.ndarray) -> np.ndarray:

@@ -56,7 +56,7 @@ class WindowHistogram(Batched):
         values = np.asarray(extension, dtype=float).ravel()
         if not values.size:
             return
-        low, high = float(values.min()), float(values.max())
+        low, high = values.item(values.argmin()), values.item(values.argmax())  # quicker than min and max
         if not math.isfinite(high - low):
             raise ValueError("extension must be finite; leave out NaN and infinity")
         sizes = self._new_sizes(len(values))

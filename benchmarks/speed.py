@@ -1,6 +1,7 @@
 """The speed targets, each beside its yardstick in the same run. Run it on an idle machine.
 
-python benchmarks/speed.py [intake] [analysis] [facility] [wham] [bennett] [long] [json] [help]
+python benchmarks/speed.py [intake] [analysis] [facility] [hopping] [changes] [afm] [windows] [wham] [bennett] [long]
+                           [json] [analyze] [help]
 """
 
 import os
@@ -11,17 +12,25 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))  # for the real Mosquitto and service that tests start
 
 import speed_analysis
+import speed_changes
+import speed_commands
 import speed_service
+import speed_sizes
 
 BENCHMARKS = {
     "intake": speed_service.intake,
     "analysis": speed_analysis.throughput,
     "facility": speed_service.facility,
+    "hopping": speed_service.hopping,
+    "changes": speed_changes.changes,
+    "afm": speed_sizes.afm,
+    "windows": speed_sizes.windows,
     "wham": speed_analysis.wham,
     "bennett": speed_analysis.bennett,
     "long": speed_service.long_run,
     "json": speed_service.single_samples,
-    "help": speed_analysis.help_time,
+    "analyze": speed_commands.analyze,
+    "help": speed_commands.help_time,
 }
 
 if __name__ == "__main__":

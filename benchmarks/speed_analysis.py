@@ -2,8 +2,6 @@
 
 import logging
 import os
-import subprocess
-import sys
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -36,12 +34,12 @@ def median_times(*works: Callable[[], object], repeats: int = 7) -> list[float]:
 
 def throughput() -> Iterator[Row]:
     models = {
-        "pulls of 1.5 s": MODELS["rna-hairpin"](pulls=20, sample_rate=RATE),
-        "windows of 1 s": MODELS["gaussian-barrier"](samples=RATE),
-        "a sweep, in windows of 0.13 s": MODELS["desa-i"](sweeps=10),
-        "releases of 11 samples": MODELS["clamp-release"](releases=10_000),
+        "pulls of 1.5 s": (MODELS["rna-hairpin"](pulls=20, sample_rate=RATE), 1 / 2),
+        "windows of 1 s": (MODELS["gaussian-barrier"](samples=RATE), 1 / 3),
+        "a sweep, in windows of 0.13 s": (MODELS["desa-i"](sweeps=10), 1 / 3),
+        "releases of 11 samples": (MODELS["clamp-release"](releases=10_000), 1 / 3),
     }
-    for label, model in models.items():
+    for label, (model, target) in models.items():
         start, table = model.start(), joined(model.blocks(0))
         count = len(table["trap"])
         parts = [{name: values[at : at + MESSAGE] for name, values in table.items()} for at in range(0, count, MESSAGE)]
@@ -57,12 +55,12 @@ def throughput() -> Iterator[Row]:
                 weights = np.exp(np.cumsum(block[signal], dtype=float) * -1e-6)
                 np.bincount((block[signal] + 100).astype(np.intp), weights)
 
-        own, yardstick = median_times(ours, bare)
+        own, yardstick = median_times(ours, bare, repeats=31)
         millions = count / 1e6
         measured = (
             f"{millions / own:.1f} M samples/s, {yardstick / own:.2f} of a bare pass ({millions / yardstick:.0f} M)"
         )
-        yield f"Analysis alone, {label}", measured, "1/3", yardstick / own >= 1 / 3
+        yield f"Analysis alone, {label}", measured, f"{target:.2g}", yardstick / own >= target
 
 
 def wham() -> Iterator[Row]:
@@ -119,9 +117,3 @@ def bennett() -> Iterator[Row]:
     own, yardstick = median_times(ours, theirs, repeats=5)
     measured = f"{own * 1e3:.0f} ms, {yardstick / own:.0f} times pymbar ({yardstick:.2f} s)"
     yield "Bennett, 200 resamples of 1,000 + 1,000 pulls", measured, "10 times", yardstick >= 10 * own
-
-
-def help_time() -> Iterator[Row]:
-    command = [Path(sys.executable).with_name("workscape"), "--help"]
-    (seconds,) = median_times(lambda: subprocess.run(command, check=True, capture_output=True))
-    yield "`workscape --help`", f"{seconds:.2f} s", "under 0.3 s", seconds < 0.3

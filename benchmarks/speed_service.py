@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from multiprocessing.synchronize import Event
 
 import numpy as np
@@ -23,7 +24,7 @@ from support.pulls import joined
 from support.service import Service
 from workscape.analysis import Analysis
 from workscape.protocol.codec import encode
-from workscape.protocol.messages import Samples, Stop
+from workscape.protocol.messages import Samples, Start, Stop, Table
 from workscape.protocol.topics import data_topic
 from workscape.simulators import MODELS
 
@@ -32,13 +33,28 @@ _BROKER = "max_inflight_messages 1000"
 _PULLS = re.compile(r'"forward":(\d+),"reverse":(\d+)')
 
 
+def _payloads(start: Start, table: Table) -> list[bytes]:
+    starts = range(0, len(table["trap"]), MESSAGE)
+    samples = [Samples(seq, {k: v[at : at + MESSAGE] for k, v in table.items()}) for seq, at in enumerate(starts, 1)]
+    return [encode(message) for message in (start, *samples, Stop(seq=len(samples) + 1))]
+
+
 def hairpin_run(pulls: int, loading_rate: float = 10.0) -> tuple[list[bytes], int]:
     """The payloads of a run at full rate, and the samples in one of its pulls."""
     model = Hairpin(pulls=pulls, sample_rate=RATE, loading_rate=loading_rate)
     table = joined(model.blocks(0))
-    starts = range(0, len(table["trap"]), MESSAGE)
-    samples = [Samples(seq, {k: v[at : at + MESSAGE] for k, v in table.items()}) for seq, at in enumerate(starts, 1)]
-    return [encode(m) for m in (model.start(), *samples, Stop(seq=len(samples) + 1))], len(table["trap"]) // (2 * pulls)
+    return _payloads(model.start(), table), len(table["trap"]) // (2 * pulls)
+
+
+def _publish_in_real_time(client: Client, payloads: list[bytes], delays: np.ndarray) -> np.ndarray:
+    """All but the start, from an instrument for each of `delays` (s). Gives when each was due, by instrument and seq."""
+    due = time.monotonic() + 0.5 + delays[:, None] + np.arange(len(payloads)) * MESSAGE / RATE
+    for rig, seq in zip(*np.unravel_index(due.argsort(axis=None), due.shape), strict=True):
+        if (early := due[rig, seq] - time.monotonic()) > 0:
+            time.sleep(early)
+        if seq:
+            client.publish(data_topic(f"rig{rig}", "run"), payloads[seq], 1)
+    return due
 
 
 @contextmanager
@@ -168,10 +184,7 @@ def _facility(
 ) -> Iterator[Row]:
     """Each instrument starts at a random moment of a pull."""
     delays = np.random.default_rng(0).uniform(0, length / RATE, instruments)
-    schedule = sorted(
-        (d + seq * MESSAGE / RATE, rig, seq) for rig, d in enumerate(delays) for seq in range(1, len(payloads))
-    )
-    sent, over = np.zeros((instruments, len(payloads))), threading.Event()
+    over = threading.Event()
     with (
         Mosquitto(config=_BROKER) as broker,
         Service(broker=broker.url) as service,
@@ -184,12 +197,8 @@ def _facility(
             service.result(f"rig{rig}", "run")
         live = service.url.replace("http", "ws") + "/api/v1/runs/rig{}/run/live"
         watchers = [threads.submit(_watch, live.format(rig), 2 * pulls) for rig in range(readers)]
-        poller, began = threads.submit(_poll, service, instruments, over), time.monotonic() + 0.5
-        for due, rig, seq in schedule:
-            if (early := began + due - time.monotonic()) > 0:
-                time.sleep(early)
-            sent[rig, seq] = began + due
-            client.publish(data_topic(f"rig{rig}", "run"), payloads[seq], 1)
+        poller = threads.submit(_poll, service, instruments, over)
+        sent = _publish_in_real_time(client, payloads, delays)
         over.set()
         last = 1 + (length * np.arange(1, 2 * pulls + 1) - 1) // MESSAGE
         lags = 1e3 * np.array([watcher.result() - sent[rig, last] for rig, watcher in enumerate(watchers)])
@@ -207,6 +216,27 @@ def _facility(
     )
     yield f"{work}: REST", f"p99 {rest:.0f} ms, median {1e3 * np.median(waits):.0f}", "under 50 ms", rest < 50
     yield f"{work}: memory, all processes", f"{peak:.0f} MB", "under 500 MB", peak < 500
+
+
+def hopping(instruments: int = 16, seconds: int = 60) -> Iterator[Row]:
+    """A molecule that hops 60 times a second. Keeping up means having every final result within a tenth more time."""
+    model = MODELS["hairpin-hopping"](sample_rate=RATE, holds=1, seconds=seconds, rate=30)
+    payloads = _payloads(model.start(), joined(model.blocks(0)))
+    with Mosquitto(config=_BROKER) as broker, Service(broker=broker.url) as service, publisher(broker) as client:
+        short = replace(model, seconds=2)
+        service.post_run("warm", "up", short.start(), short.blocks(0))
+        service.wait_finished("warm", "up")
+        for rig in range(instruments):
+            service.post(f"rig{rig}", "run", payloads[0])
+            service.result(f"rig{rig}", "run")
+        idle = sum(sum(process.cpu_times()[:2]) for process in family(service)[1:])
+        last_due = _publish_in_real_time(client, payloads, np.random.default_rng(0).uniform(0, 1, instruments)).max()
+        busy = sum(sum(process.cpu_times()[:2]) for process in family(service)[1:]) - idle
+        results = [service.wait_finished(f"rig{rig}", "run") for rig in range(instruments)]
+        lag = time.monotonic() - last_due
+    assert all(len(result["hopping"]["states"]) == 2 for result in results)
+    measured = f"the analysts use {busy / seconds:.2f} cores; the last result comes {lag:.1f} s after the last sample"
+    yield f"Hopping, {instruments} instruments for {seconds} s", measured, "real time", lag < seconds / 10
 
 
 def _long_run_costs(pulls: int) -> list[float]:

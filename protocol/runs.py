@@ -22,9 +22,10 @@ class Ingest(BaseModel):
 class RunStatus(BaseModel):
     """A `stalled` run is still `running`, but its publisher has gone quiet. `rate` is in samples/s.
 
-    While `reanalysing`, the result is still that of the earlier settings. `set_aside` says why a run is no longer
-    analysed. Some of a `damaged` run's stored messages cannot be read. `size` is the bytes that it takes on disk, and
-    `archived` says that they are in the archive folder.
+    While `reanalysing`, the result is still that of the earlier settings, and `progress` is the share of the samples
+    that have been read again. `set_aside` says why a run is no longer analysed. Some of a `damaged` run's stored
+    messages cannot be read. `size` is the bytes that it takes on disk, and `archived` says that they are in the
+    archive folder.
     """
 
     instrument: str
@@ -32,6 +33,7 @@ class RunStatus(BaseModel):
     state: Literal["running", "finished"]
     stalled: bool = False
     reanalysing: bool = False
+    progress: float | None = None
     set_aside: str | None = None
     damaged: bool = False
     archived: bool = False

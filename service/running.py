@@ -147,13 +147,15 @@ class RunningService:
         update, now = self.results.latest.get(record.id), time.time()
         analysed_stamp = update.stamp if update else record.analysed
         finished = record.ended and analysed_stamp == record.stamp
+        progress = self.results.share_reanalysed(record)
         stalled = not record.ended and now - record.updated > self.config.stalled_after
         return {
             "instrument": record.instrument,
             "run": record.name,
             "state": "finished" if finished else "running",
             "stalled": stalled,
-            "reanalysing": update is not None and update.revision < record.revision,
+            "reanalysing": progress is not None,
+            "progress": progress,
             "set_aside": self.results.set_aside(record),
             "damaged": record.damaged or (update is not None and update.damaged),
             "archived": record.archive is not None,

@@ -77,6 +77,15 @@ class PullUpdate:
 
 
 @dataclass(frozen=True)
+class ProgressUpdate:
+    """The `share` of a run's samples that have been read again under the settings of this `revision`."""
+
+    run: int
+    revision: int
+    share: float
+
+
+@dataclass(frozen=True)
 class RunUnloaded:
     """The run has left the analyst's memory, so its last result may leave the service's.
 
@@ -88,4 +97,4 @@ class RunUnloaded:
     behind: bool = False
 
 
-Update = ResultUpdate | TraceUpdate | PullUpdate | RunUnloaded
+Update = ResultUpdate | TraceUpdate | PullUpdate | ProgressUpdate | RunUnloaded

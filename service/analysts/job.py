@@ -7,13 +7,14 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ...analysis.pulling.traces import PullTraces
-from .exchange import ResultUpdate, TraceUpdate
+from .exchange import ProgressUpdate, ResultUpdate, TraceUpdate
 from .follower import Follower
 
 CHECKPOINT_EVERY = 10.0  # s, like the times below
 _REFRESH = 0.2
 _REFRESH_WHEN_BEHIND = 2.0
 _LONGEST_PAUSE = 8.0
+_PROGRESS_EVERY = 0.1
 _WATCHED_FOR = 30.0
 _UNLOAD_AFTER = 60.0
 # A run that has caught up is read again no sooner than this, since each visit costs as much as several messages.
@@ -55,6 +56,7 @@ class Job:
     failed: bool = False
     trace_wanted: bool = False
     published_at: float = 0.0
+    progress_at: float = -math.inf
     watched_at: float = -math.inf
     cost: float = 0.0  # of the last result
     peak_cost: float = 0.0
@@ -109,6 +111,14 @@ class Job:
 
     def trace(self) -> TraceUpdate:
         return TraceUpdate(self.follower.record.id, self.follower.trace().model_dump_json())
+
+    def progress(self, now: float) -> ProgressUpdate | None:
+        """From time to time, while the stored samples are read again before there can be a result."""
+        record, samples = self.follower.record, self.follower.samples
+        if samples >= self.min_samples or now < self.progress_at + _PROGRESS_EVERY:
+            return None
+        self.progress_at = now
+        return ProgressUpdate(record.id, record.revision, samples / max(record.samples, self.min_samples))
 
     def urgent(self, now: float) -> bool:
         """Whether someone is watching live, and a pull or a window may just have ended."""

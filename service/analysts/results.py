@@ -11,7 +11,7 @@ from ...protocol.errors import Refusal
 from ..config import Config
 from ..limits import MIB
 from ..store.record import Record
-from .exchange import PullUpdate, RequestKind, ResultUpdate, RunUnloaded, TraceUpdate
+from .exchange import ProgressUpdate, PullUpdate, RequestKind, ResultUpdate, RunUnloaded, TraceUpdate
 from .set_aside import set_aside_update
 from .supervisor import AnalystLost, AnalystSupervisor, Notice, SetAsideChanged
 
@@ -37,6 +37,7 @@ class LatestResults:
         self._unloaded: dict[int, int] = {}  # sizes, least recently used first
         self._traces: dict[int, asyncio.Future[str]] = {}
         self._pulls: dict[tuple[int, int], asyncio.Future[PullUpdate]] = {}
+        self._progress: dict[int, ProgressUpdate] = {}  # until the run's next result
         self._events: dict[int, asyncio.Event] = {}
         self._stand_ins: set[int] = set()  # the runs whose latest update only says that they are set aside
         self._on_unload, self._on_restart = on_unload, on_restart
@@ -46,6 +47,13 @@ class LatestResults:
     def set_aside(self, record: Record) -> str | None:
         """Why a run is no longer analysed."""
         return self.analyst.set_aside.reason(record)
+
+    def share_reanalysed(self, record: Record) -> float | None:
+        """How much of a run has been read again; None unless its result is that of earlier settings."""
+        update, progress = self.latest.get(record.id), self._progress.get(record.id)
+        if update is None or update.revision >= record.revision:
+            return None
+        return round(progress.share, 3) if progress and progress.revision == record.revision else 0.0
 
     def retry(self, record: Record) -> None:
         """Analyse a run afresh from its stored samples, even one that is set aside."""
@@ -72,6 +80,7 @@ class LatestResults:
 
     def forget(self, run: int) -> None:
         self.latest.pop(run, None)
+        self._progress.pop(run, None)
         self._stand_ins.discard(run)
         self._unloaded.pop(run, None)
         self._announce(run)
@@ -120,7 +129,10 @@ class LatestResults:
         match message:
             case ResultUpdate(run=run):
                 self._stand_ins.discard(run)
+                self._progress.pop(run, None)
                 self.refreshes += self._keep(message)
+            case ProgressUpdate(run=run):
+                self._progress[run] = message
             case TraceUpdate(run=run, text=text):
                 if answer := self._traces.pop(run, None):
                     answer.set_result(text)

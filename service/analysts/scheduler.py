@@ -167,6 +167,8 @@ class Scheduler:
             self._turn_to(follower.record)
             job.behind = follower.advance(now)
             job.caught_up_at = -math.inf if job.behind else time.monotonic()
+            if job.behind and (progress := job.progress(time.monotonic())):
+                self._send(progress)
 
     def _answer(self, job: Job) -> None:
         """Send the trace and the pulls that are wanted, if they can be had yet."""

@@ -18,6 +18,7 @@ export function showFlow(status, result) {
   const faults = [missing > 0 && `${counted(missing, "message")} missing`, rejected > 0 && `${counted(rejected, "message")} refused`];
   fill(byId("flow"),
     el("b", { class: `state ${flow}` }, words),
+    status.progress > 0 ? [el("progress", { value: status.progress, "aria-label": "Samples read again" }), el("span", {}, `${Math.round(100 * status.progress)}%`)] : [],
     el("span", { class: "quiet" }, facts.filter(Boolean).join(" · ")),
     faults.filter(Boolean).map((fault) => el("span", { class: "fault" }, fault)),
   );

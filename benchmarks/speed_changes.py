@@ -18,7 +18,7 @@ _CHAIN = {"contour_length": 28.9, "persistence_length": 1.0, "folded_length": 2.
 _WITHOUT_READING = {
     "a pull is excluded": ("PUT", "pulls/7", {"excluded": True}),
     "the chain": ("PATCH", "settings", {"settings": {"chain": _CHAIN}}),
-    "the linker": ("PATCH", "settings", {"settings": {"linker": {"stiffness": 2.0}}}),
+    "the linker": ("PATCH", "settings", {"settings": {"linker": {"model": "harmonic", "stiffness": 2.0}}}),
     "the target": ("PATCH", "settings", {"settings": {"target_precision": 0.3}}),
 }
 _WITH_READING = {

@@ -47,7 +47,7 @@ def hairpin_run(pulls: int, loading_rate: float = 10.0) -> tuple[list[bytes], in
 
 
 def _publish_in_real_time(client: Client, payloads: list[bytes], delays: np.ndarray) -> np.ndarray:
-    """All but the start, from an instrument for each of `delays` (s). Gives when each was due, by instrument and seq."""
+    """All but the start, from an instrument for each of `delays` (s). Gives the times due, by instrument and seq."""
     due = time.monotonic() + 0.5 + delays[:, None] + np.arange(len(payloads)) * MESSAGE / RATE
     for rig, seq in zip(*np.unravel_index(due.argsort(axis=None), due.shape), strict=True):
         if (early := due[rig, seq] - time.monotonic()) > 0:

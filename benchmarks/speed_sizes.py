@@ -1,18 +1,19 @@
 """Runs whose cost could follow something other than their data: a stiff lever, and many windows."""
 
-import multiprocessing
+import json
+import subprocess
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import psutil
-from speed_analysis import Row
 
 from workscape.analysis import Analysis
 from workscape.simulators.model import KT
 
+Row = tuple[str, str, str, bool]
 _NOISE = 1.2  # a fifth is allowed for the noise in a timing
 _LEVER = 100.0  # pN/nm
 _SPRING = 25.0  # kT/nm^2, of the windows
@@ -65,8 +66,8 @@ def _costs(make: Callable[[int], Analysis], size: int) -> tuple[float, float, fl
 
 
 def _in_a_fresh_process(make: Callable[[int], Analysis], size: int) -> tuple[float, float, float]:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-        return process.submit(_costs, make, size).result()
+    """One that holds the analysis and nothing else of the benchmarks."""
+    return tuple(json.loads(subprocess.check_output([sys.executable, __file__, make.__name__, str(size)])))
 
 
 def _growth(work: str, small: tuple[float, float, float], large: tuple[float, float, float]) -> Row:
@@ -88,3 +89,7 @@ def windows() -> Iterator[Row]:
     small, large = (_in_a_fresh_process(_windows, count) for count in (100, 1000))
     yield "A result from 1,000 windows", f"{large[0]:.2f} s", "under 2 s", large[0] < 2
     yield _growth("1,000 windows against 100", small, large)
+
+
+if __name__ == "__main__":
+    print(json.dumps(_costs(globals()[sys.argv[1]], int(sys.argv[2]))))

@@ -1,5 +1,7 @@
 """`workscape analyze`: files to a result, with no service."""
 
+import atexit
+import gc
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,6 +13,7 @@ from .common.output import as_ascii
 from .common.progress import with_progress
 
 _OUTPUT = "Output"
+_NEW_OBJECTS_PER_COLLECTION = 50_000
 
 
 def _output(metavar: str, text: str) -> Any:
@@ -45,6 +48,10 @@ def analyze(
 
     workscape inspect FILE shows a file's columns, and the options that it needs.
     """
+    # The libraries make half a million objects. Searching them for garbage would take a fifth of a short analysis.
+    gc.set_threshold(_NEW_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)
+
     from ..client.notebook.outputs import Outputs
     from ..client.notebook.recordings import analyse_recording
     from ..figures.terminal import print_notes, result_as_text

@@ -103,7 +103,10 @@ class UsedWindows:
 
     def changes_from(self, weights: list[np.ndarray]) -> np.ndarray:
         """Changes to the table's counts (entries, columns), from each window's weights (batches, columns)."""
-        return np.concatenate([noise.T @ weight for noise, weight in zip(self.residuals, weights, strict=True)])
+        changes = np.empty((len(self.table.counts), weights[0].shape[1]))
+        for own, noise, weight in zip(np.split(changes, self.table.starts[1:-1]), self.residuals, weights, strict=True):
+            np.matmul(noise.T, weight, out=own)
+        return changes
 
     def coarsened(self, least: float) -> WindowTable:
         """The table with its bins doubled until they are `least` wide."""

@@ -149,7 +149,8 @@ class Window(Shared):
         share = self.histogram.counts / self.samples
         x = self.histogram.x - share @ self.histogram.x
         variance = max(float(share @ x**2), self.sd**2 / 4)
-        return float(share @ x**3) / variance**1.5, float(share @ x**4) / variance**2 - 3
+        squares = x * x
+        return float(share @ (squares * x)) / variance**1.5, float(share @ squares**2) / variance**2 - 3
 
     @cached_property
     def derivatives(self) -> tuple[np.ndarray, np.ndarray]:

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..medians import ranked
+
 _MEDIAN_SIZE = 0.6745  # of Gaussian noise, in standard deviations
 _STILL_GROWING = 1.3  # the noise at twice a lag, over that at the lag
 _LONGEST_MEMORY = 1 / 64  # of the pull
@@ -55,7 +57,7 @@ def local_spread(deviations: np.ndarray, memory: int) -> np.ndarray:
     if parts < 2:
         return np.full(cells, whole / _MEDIAN_SIZE)
     length = cells // parts
-    medians = np.partition(size[: parts * length].reshape(parts, length), length // 2)[:, length // 2]
+    medians = [_median(size[part * length : (part + 1) * length]) for part in range(parts)]
     medians = np.maximum(medians, _QUIETEST_PART * whole)
     return np.interp(np.arange(cells), (np.arange(parts) + 0.5) * length, medians / _MEDIAN_SIZE)
 
@@ -65,4 +67,4 @@ def _bends(values: np.ndarray, lag: int) -> np.ndarray:
 
 
 def _median(values: np.ndarray) -> float:
-    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+    return ranked(values, 0.5)

@@ -9,11 +9,10 @@ and the f_j minimise sum_x n(x) ln D(x) - sum_j N_j f_j.
 Each bias is taken at the bin's centre, so bins must be narrower than the windows.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lu_factor, lu_solve
+from scipy.linalg import solve_banded
 
 from .table import WindowTable
 
@@ -46,10 +45,13 @@ class Wham:
         total = table.by_bin(table.counts * kept)
         self._filled = total > 0
         self._counts = total[self._filled]
-        self._samples = np.bincount(table.window, table.counts)[table.joined]
         self._table, self._x = table, table.x[self._filled]
-        self._centres, self._stiffness = table.centres[table.joined], table.stiffness[table.joined]
-        solved = self._solve(_starting_point(table))
+        # In order along the coordinate, only windows that lie close together are coupled.
+        order = np.argsort(table.means[table.joined], kind="stable")
+        windows = np.flatnonzero(table.joined)[order]
+        self._samples = np.bincount(table.window, table.counts)[windows]
+        self._centres, self._stiffness = table.centres[windows], table.stiffness[windows]
+        solved = self._solve(_starting_point(table)[order])
         self.energy = np.full(len(table.x), np.nan)
         if solved:
             self.energy[self._filled] = self._log_denominator - np.log(self._counts)
@@ -57,7 +59,7 @@ class Wham:
     def response(self, changes: np.ndarray) -> np.ndarray:
         """How `energy` moves, to first order, for each column of changes that keep every window's total count."""
         change = (self._summing @ changes)[self._filled]
-        shift, own = lu_solve(self._solved_hessian, -self._by_window(change)), -change / self._counts[:, None]
+        shift, own = self._newton_step(-self._by_window(change)), -change / self._counts[:, None]
         for bins, windows, shares in self._stretches:
             own[bins] += shares.T @ shift[windows]
         moved = np.full((len(self._filled), changes.shape[1]), np.nan)
@@ -69,7 +71,7 @@ class Wham:
         cost = self._cost(free_energies)
         for _ in range(_MAX_STEPS):
             downhill = self._samples - self._by_window(self._counts)
-            step = lu_solve(self._solved_hessian, downhill)
+            step = self._newton_step(downhill)
             size = np.abs(step).max()
             if size < _TOLERANCE:
                 return True
@@ -85,20 +87,28 @@ class Wham:
         """The negative log likelihood. It also keeps ln D(x), and each window's share of D(x) in `_stretches`."""
         self._stretches: list[_Stretch] = []
         self._log_denominator = np.empty(len(self._x))
-        vars(self).pop("_solved_hessian", None)
         log_sizes = np.log(self._samples) + free_energies
         for begin in range(0, len(self._x), _BINS_AT_ONCE):
             bins = slice(begin, begin + _BINS_AT_ONCE)
-            distance = self._table.wrapped(self._x[bins] - self._centres[:, None])
-            exponent = log_sizes[:, None] - self._stiffness[:, None] / 2 * distance**2  # ln N_j + f_j - V_j(x)
+            x = self._x[bins]
+            near = self._near(x[0], x[-1], log_sizes)
+            distance = self._table.wrapped(x - self._centres[near, None])
+            exponent = log_sizes[near, None] - self._stiffness[near, None] / 2 * distance**2  # ln N_j + f_j - V_j(x)
             peak = exponent.max(axis=0)
             exponent -= peak
-            windows = np.flatnonzero(~(exponent.max(axis=1) < _LEAST_EXPONENT))
-            weights = np.exp(np.maximum(exponent[windows], _LEAST_EXPONENT))
+            counting = ~(exponent.max(axis=1) < _LEAST_EXPONENT)
+            weights = np.exp(np.maximum(exponent[counting], _LEAST_EXPONENT))
             total = weights.sum(axis=0)
-            self._stretches.append(_Stretch(bins, windows, weights / total))
+            self._stretches.append(_Stretch(bins, near[counting], weights / total))
             self._log_denominator[bins] = peak + np.log(total)
         return float(self._counts @ self._log_denominator - self._samples @ free_energies)
+
+    def _near(self, low: float, high: float, log_sizes: np.ndarray) -> np.ndarray:
+        """The windows whose greatest term of D(x) between these positions is not lost beside another's least."""
+        from_middle, reach = np.abs(self._table.wrapped((low + high) / 2 - self._centres)), (high - low) / 2
+        greatest = log_sizes - self._stiffness / 2 * np.maximum(from_middle - reach, 0) ** 2
+        least = log_sizes - self._stiffness / 2 * (from_middle + reach) ** 2
+        return np.flatnonzero(~(greatest < least.max() + _LEAST_EXPONENT))
 
     def _by_window(self, values: np.ndarray) -> np.ndarray:
         """Values by bin, shared out among the windows."""
@@ -107,15 +117,16 @@ class Wham:
             sums[windows] += shares @ values[bins]
         return sums
 
-    @cached_property
-    def _solved_hessian(self) -> tuple[np.ndarray, np.ndarray]:
-        """Its LU factors, with a term that pins the arbitrary constant, and a trace of damping."""
-        count = len(self._samples)
-        hessian = np.full((count, count), self._samples.mean() / count, order="F")
-        hessian[np.diag_indices(count)] += self._by_window(self._counts) + _DAMPING * self._samples
+    def _newton_step(self, downhill: np.ndarray) -> np.ndarray:
+        """Solve with the Hessian, for columns that sum to zero. The arbitrary constant makes the answer do so too."""
+        band = max(int(windows[-1] - windows[0]) for _, windows, _ in self._stretches)
+        hessian = np.zeros((2 * band + 1, len(self._samples)))  # by diagonal and column
+        hessian[band] = self._by_window(self._counts) + _DAMPING * self._samples
+        hessian[band, self._samples.argmax()] += self._samples.mean()  # this pins one window
         for bins, windows, shares in self._stretches:
-            hessian[np.ix_(windows, windows)] -= shares * self._counts[bins] @ shares.T
-        return lu_factor(hessian, overwrite_a=True)
+            hessian[band + windows[:, None] - windows, windows] -= shares * self._counts[bins] @ shares.T
+        step = solve_banded((band, band), hessian, downhill, overwrite_ab=True)
+        return step - step.mean(axis=0)
 
 
 def _starting_point(table: WindowTable) -> np.ndarray:

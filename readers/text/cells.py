@@ -15,6 +15,8 @@ _COMMENT = re.compile(
 )
 # A comment after a row's last number.
 _REMARK = re.compile(r"(?<=\d)\s+#\s.*")
+# The usual cell, such as -12.34567 or 1.5e3, whose point can only be a decimal mark.
+_SIMPLE = re.compile(r"-?[0-9]+\.(?![0-9]{3}$)[0-9]+(?:[eE][-+]?[0-9]+)?")
 # 1.5, 1,5, 1.5e3, Fortran's 1.5d3, nan and inf.
 _PLAIN = re.compile(r"[-+]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][-+]?\d+)?(?<!,)|nan|inf|infinity)", re.IGNORECASE)
 # 1,234,567.8 or 1 234,5. The first group is the thousands separator, and the second the decimal mark.
@@ -66,6 +68,8 @@ def _without_decoration(cell: str) -> str:
 
 @lru_cache(maxsize=8192)  # finding a layout asks about each cell several times
 def is_number(cell: str) -> bool:
+    if _SIMPLE.fullmatch(cell):
+        return True
     cell = _without_decoration(cell)
     return bool(_PLAIN.fullmatch(cell) or _GROUPED.fullmatch(cell))
 
@@ -81,6 +85,8 @@ def is_ambiguous(cell: str) -> bool:
 
 def decimal_mark(cell: str) -> str | None:
     """The decimal mark that this cell proves, if any."""
+    if _SIMPLE.fullmatch(cell):
+        return "."
     cell = _without_decoration(cell)
     if _AMBIGUOUS.fullmatch(cell):
         return None

@@ -60,7 +60,7 @@ def _unmarked_utf16(sample: bytes) -> str | None:
 
 def _is_binary(sample: bytes) -> bool:
     """Whether over 2% of the bytes are the control codes below the tab, which text does not use."""
-    control_codes = sum(byte < ord("\t") for byte in sample)
+    control_codes = len(sample) - len(sample.translate(None, bytes(range(ord("\t")))))
     return control_codes > len(sample) / 50
 
 

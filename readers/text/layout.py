@@ -14,6 +14,7 @@ from .sections import is_numbered_title
 _SAMPLE_ROWS = 80  # rows that decide the separator and what each column holds
 _LONGEST_PREAMBLE = 2000  # lines
 _DIGIT_NEAR_START = re.compile(r"[^\d]{0,40}\d")
+_LETTER, _LIST_SEPARATOR = re.compile(r"[^\W\d_]"), re.compile(r"[\s;|]+|,\s+")
 UNCLEAR_MARK = "unclear"
 
 
@@ -132,13 +133,18 @@ def _count_titles(sample: list[str]) -> int:
     """How many of these lines are prose, as many are in a short file with a long preamble, less one for a header."""
     if not sample:
         return 0
-    prose = [line for line in sample if len(re.findall(r"[^\W\d_]", line)) > len(re.findall(r"\d", line))]
+    prose = [line for line in sample if _is_prose(line)]
     return len(prose) - 1
+
+
+def _is_prose(line: str) -> bool:
+    letters = len(_LETTER.findall(line))
+    return letters > 0 and letters > sum(map(str.isdecimal, line))
 
 
 def _is_list(cell: str, separator: str) -> bool:
     """A space may group thousands, but not between commas: `7,4 270,1` is two numbers."""
-    parts = re.split(r"[\s;|]+|,\s+", cell)
+    parts = _LIST_SEPARATOR.split(cell)
     if len(parts) < 2 or not all(map(is_number, parts)):
         return False
     return not is_number(cell) or (separator == "," and " " in cell)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
+from ....estimators.windows.table import WindowTable
 from ..used_windows import UsedWindows
 from .tolerances import FEWEST_COUNTS, binning_error, t_limit
 
@@ -90,12 +91,14 @@ class _PairedBins:
 
     def __init__(self, used: UsedWindows, pairs: np.ndarray) -> None:
         table = used.table
-        entry_at = np.full((len(used.windows), len(table.x)), -1, dtype=np.int32)  # -1 where there are no counts
-        filled = np.flatnonzero(table.counts)
-        entry_at[table.window[filled], table.bin[filled]] = filled
-        self.pair, bins = np.nonzero((entry_at[pairs[:, 0]] >= 0) | (entry_at[pairs[:, 1]] >= 0))
+        # Keys of pair and bin, for the entries with counts of each pair's first window, and of its second.
+        entries, keys = zip(*(_filled_entries(table, side) for side in pairs.T), strict=True)
+        rows = np.union1d(*keys)
+        self.pair, bins = np.divmod(rows, len(table.x))
         windows = pairs.T[:, self.pair]
-        self._entries = entry_at[windows, bins]
+        self._entries = np.full(windows.shape, -1)  # -1 where there are no counts
+        for side in (0, 1):
+            self._entries[side, rows.searchsorted(keys[side])] = entries[side]
         self._shape = len(pairs), len(table.counts)
         self.offsets = table.wrapped(table.x[bins] - table.centres[windows])
         self.first, self.second = np.append(table.counts, 0.0)[self._entries]
@@ -109,6 +112,15 @@ class _PairedBins:
         present = self._entries >= 0
         pair = np.array([self.pair, self.pair])
         return sparse.csr_array((weights[present], (pair[present], self._entries[present])), shape=self._shape)
+
+
+def _filled_entries(table: WindowTable, windows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The entries with counts of each of these windows in turn, and for each its turn times the bins, plus its bin."""
+    lengths = np.diff(table.starts)[windows]
+    turn = np.arange(len(windows)).repeat(lengths)
+    entries = table.starts[windows][turn] + np.arange(len(turn)) - (lengths.cumsum() - lengths)[turn]
+    filled = table.counts[entries] > 0
+    return entries[filled], turn[filled] * len(table.x) + table.bin[entries[filled]]
 
 
 def _share_of_first(bins: _PairedBins, bias_difference: np.ndarray) -> np.ndarray:

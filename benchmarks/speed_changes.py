@@ -4,16 +4,18 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-from speed_analysis import MESSAGE, RATE, Row
-from speed_service import Hairpin, warm_up
+from speed_analysis import Row
+from speed_service import BROKER, hairpin_run, publisher, warm_up
+from websockets.sync.client import ClientConnection, connect
 
-from support.mosquitto import eventually
+from support.mosquitto import Mosquitto, eventually
 from support.service import Service
-from workscape.protocol.messages import Samples, Stop
+from workscape.protocol.topics import data_topic
 
 _RUN = "/api/v1/runs/rig/long"
 _PULLS = 202  # each way, of 1.5 s: ten minutes
 _PAUSE = 1.0  # s between two changes, as a person would leave
+_POLL = 0.5  # s between looks at the progress
 _CHAIN = {"contour_length": 28.9, "persistence_length": 1.0, "folded_length": 2.0}
 _WITHOUT_READING = {
     "a pull is excluded": ("PUT", "pulls/7", {"excluded": True}),
@@ -27,43 +29,42 @@ _WITH_READING = {
 }
 
 
-def _store_run(service: Service) -> int:
-    """In the usual small messages, without a stop. Gives the last seq."""
-    model, seq = Hairpin(pulls=_PULLS, sample_rate=RATE), 0
-    service.post("rig", "long", model.start())
-    with ThreadPoolExecutor(8) as threads:
-        for pull in model.blocks(0):
-            starts = range(0, len(pull["trap"]), MESSAGE)
-            parts = [{name: values[at : at + MESSAGE] for name, values in pull.items()} for at in starts]
-            messages = [Samples(seq + 1 + number, part) for number, part in enumerate(parts)]
-            list(threads.map(lambda message: service.post("rig", "long", message), messages))
-            seq += len(messages)
-    return seq
+def _store_run(service: Service, broker: Mosquitto) -> None:
+    with publisher(broker) as client:
+        for payload in hairpin_run(_PULLS)[0]:
+            sent = client.publish(data_topic("rig", "long"), payload, 1)
+        sent.wait_for_publish(600)
+    eventually(lambda: service.http.get(_RUN).json().get("state") == "finished", 600)
 
 
 def _time_change(service: Service, method: str, route: str, body: dict) -> tuple[float, int]:
-    """Seconds until the new result is served, and how many different values of `progress` were seen meanwhile."""
-    time.sleep(_PAUSE)
-    before, seen = service.http.get(f"{_RUN}/result").text, set()
-    with ThreadPoolExecutor(1) as thread:
+    """Seconds until the new result is pushed, and how many different values of `progress` were seen meanwhile."""
+    seen, live = set(), f"{service.url.replace('http', 'ws')}{_RUN}/live"
+    with connect(live, max_size=None, proxy=None, compression=None) as socket, ThreadPoolExecutor(1) as thread:
+        socket.recv(60)
+        time.sleep(_PAUSE)
         began = time.perf_counter()
         answer = thread.submit(service.http.request, method, f"{_RUN}/{route}", json=body)
-        while (status := service.http.get(_RUN).json())["reanalysing"] or not answer.done():
-            seen.add(status["progress"])
-            time.sleep(0.02)
-        after = service.http.get(f"{_RUN}/result").text
+        while not _is_pushed(socket):
+            seen.add(service.http.get(_RUN).json()["progress"])
+            assert time.perf_counter() - began < 60, answer.result().text
         seconds = time.perf_counter() - began
     answer.result().raise_for_status()
-    assert after != before, f"{body} changed nothing"
     return seconds, len(seen - {None, 0})
+
+
+def _is_pushed(socket: ClientConnection) -> bool:
+    try:
+        return bool(socket.recv(_POLL))
+    except TimeoutError:
+        return False
 
 
 def changes() -> Iterator[Row]:
     """In a finished run, which is the slower case: it has left the analyst's memory before each change."""
-    with Service() as service:
+    with Mosquitto(config=BROKER) as broker, Service(broker=broker.url) as service:
         warm_up(service)
-        service.post("rig", "long", Stop(seq=_store_run(service) + 1))
-        eventually(lambda: service.http.get(_RUN).json()["state"] == "finished", 600)
+        _store_run(service, broker)
         for name, change in _WITHOUT_READING.items():
             seconds, _ = _time_change(service, *change)
             yield f"A new result in a ten-minute run: {name}", f"{seconds:.2f} s", "under 0.5 s", seconds < 0.5

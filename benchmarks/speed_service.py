@@ -29,7 +29,7 @@ from workscape.protocol.topics import data_topic
 from workscape.simulators import MODELS
 
 Hairpin = MODELS["rna-hairpin"]
-_BROKER = "max_inflight_messages 1000"
+BROKER = "max_inflight_messages 1000"
 _PULLS = re.compile(r'"forward":(\d+),"reverse":(\d+)')
 
 
@@ -122,14 +122,14 @@ def intake(instruments: int = 8, repeats: int = 3) -> Iterator[Row]:
             return total / (time.perf_counter() - began)
 
     def bare() -> float:
-        with Mosquitto(config=_BROKER) as broker:
+        with Mosquitto(config=BROKER) as broker:
             ready, done = spawn.Event(), spawn.Event()
             spawn.Process(target=_append_and_sync, args=(broker.port, total, ready, done), daemon=True).start()
             ready.wait(60)
             return flood(broker, done.is_set)
 
     def ours() -> float:
-        with Mosquitto(config=_BROKER) as broker, Service(broker=broker.url) as service:
+        with Mosquitto(config=BROKER) as broker, Service(broker=broker.url) as service:
             warm_up(service)
 
             def runs() -> list[dict]:
@@ -186,7 +186,7 @@ def _facility(
     delays = np.random.default_rng(0).uniform(0, length / RATE, instruments)
     over = threading.Event()
     with (
-        Mosquitto(config=_BROKER) as broker,
+        Mosquitto(config=BROKER) as broker,
         Service(broker=broker.url) as service,
         publisher(broker) as client,
         ThreadPoolExecutor(readers + 1) as threads,
@@ -222,7 +222,7 @@ def hopping(instruments: int = 16, seconds: int = 60) -> Iterator[Row]:
     """A molecule that hops 60 times a second. Keeping up means having every final result within a tenth more time."""
     model = MODELS["hairpin-hopping"](sample_rate=RATE, holds=1, seconds=seconds, rate=30)
     payloads = _payloads(model.start(), joined(model.blocks(0)))
-    with Mosquitto(config=_BROKER) as broker, Service(broker=broker.url) as service, publisher(broker) as client:
+    with Mosquitto(config=BROKER) as broker, Service(broker=broker.url) as service, publisher(broker) as client:
         short = replace(model, seconds=2)
         service.post_run("warm", "up", short.start(), short.blocks(0))
         service.wait_finished("warm", "up")

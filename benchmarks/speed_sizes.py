@@ -11,11 +11,10 @@ import numpy as np
 import psutil
 
 from workscape.analysis import Analysis
-from workscape.simulators.model import KT
 
 Row = tuple[str, str, str, bool]
 _NOISE = 1.2  # a fifth is allowed for the noise in a timing
-_LEVER = 100.0  # pN/nm
+_LEVER, _KT = 100.0, 4.114  # pN/nm, and pN nm
 _SPRING = 25.0  # kT/nm^2, of the windows
 
 
@@ -26,7 +25,7 @@ def _afm_ramps(ramps: int) -> Analysis:
     analysis = Analysis(start | {"units": {"length": "nm", "force": "pN"}})
     for ramp in range(ramps):
         trap = outward[:: -1 if ramp % 2 else 1]
-        force = 0.2 * (trap - 30 * (trap > rng.normal(500, 20))) + rng.normal(0, np.sqrt(KT * _LEVER), len(trap))
+        force = 0.2 * (trap - 30 * (trap > rng.normal(500, 20))) + rng.normal(0, np.sqrt(_KT * _LEVER), len(trap))
         analysis.update({"trap": trap, "force": force, "segment": np.full(len(trap), ramp)})
     return analysis
 

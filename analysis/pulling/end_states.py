@@ -79,7 +79,7 @@ def _oddness(levels: np.ndarray, kinds: np.ndarray, least: float) -> np.ndarray:
     """1 where a level stands far above those of the pulls around it, -1 far below, and otherwise 0."""
     if len(levels) < _FEWEST_FOR_SCATTER:
         return np.zeros(levels.shape, int)
-    excess = levels - running_medians(filled(levels.T), _NEIGHBOURS).T
+    excess = levels - running_medians(filled(levels.T.copy()), _NEIGHBOURS).T
     for kind in np.unique(kinds):
         if np.count_nonzero(kinds == kind) >= _FEWEST_FOR_SCATTER // 2:
             excess[kinds == kind] -= medians(excess[kinds == kind], axis=0)

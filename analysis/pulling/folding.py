@@ -85,7 +85,7 @@ def _resolved_branches(
     for state in pair:
         branch, own = states.branches[state], states.pure & (states.state == state)
         pull_sums = np.where(own, states.residual / states.noise**2, 0)
-        moved = (draws - 1) @ pull_sums @ branch.response.T @ branch.basis.T
+        moved = (draws - 1) @ (pull_sums @ branch.response.T) @ branch.basis.T
         curves.append(branch.force + moved + mean_offset[:, None])
     return TwoBranches(states.table.trap, curves[0], curves[1], trap_range, _energy_between_states(estimates, draws))
 

@@ -69,7 +69,8 @@ def describe_kinetics(
 ) -> tuple[Kinetics, Rates | None, list[Finding]]:
     """`pair` are the folded and the unfolded state. The pulls' clock must be in seconds."""
     changes = states.state[:, 1:] != states.state[:, :-1]
-    within_pair = np.isin(states.state[:, 1:], pair) & np.isin(states.state[:, :-1], pair)
+    in_pair = (states.state == pair[0]) | (states.state == pair[1])
+    within_pair = in_pair[:, 1:] & in_pair[:, :-1]
     if np.count_nonzero(changes & ~within_pair) > _FEW_OTHERS * changes.sum():
         return _withheld("The molecule passes through other states, so two rates do not describe it")
     column_time = float(np.median(seconds_in_columns(states, np.zeros(len(kinds), int))))

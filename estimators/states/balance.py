@@ -45,7 +45,7 @@ def detailed_balance(states: States) -> Balance | None:
 
     unfoldings, foldings = (by_bin((longer == step) & (shorter_state == folded)) for step in (1, -1))
     # Where the mean force lies between the branches says how the time was shared, even between hops too brief to see.
-    samples = table.count * np.isin(states.state, (folded, folded + 1))
+    samples = table.count * ((states.state == folded) | (states.state == folded + 1))
     below = np.nan_to_num(states.forces[folded] + states.offset[:, None] - table.force)
     unfolded_share = np.divide(below, gap, out=np.zeros_like(below), where=gap != 0)
     time_folded = np.maximum(by_bin(samples * (1 - unfolded_share)), by_bin(samples * (states.state == folded)) / 2)

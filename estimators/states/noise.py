@@ -46,11 +46,14 @@ def thermal_noise(states: States, stiffness: float, kinds: np.ndarray, detector:
     if samples.sum() < _FEWEST_SAMPLES:
         return None
 
+    used = samples > 0
+    shares = samples[used] / samples.sum()
+
     def mean(values: np.ndarray) -> float:
-        return float(np.sum(samples * values, where=samples > 0) / samples.sum())
+        return float(shares @ values[used])
 
     predicted, fast_variance = stiffness - mean(slope), mean(fast)
-    slope_error = _slope_error(states, samples > 0)
+    slope_error = _slope_error(states, used)
     if not predicted > 3 * slope_error:
         # The force rises about as steeply as the trap allows, so all that is known is that the noise should be tiny.
         predicted, slope_error = max(predicted, 0) + 3 * slope_error, 0.0
@@ -61,15 +64,16 @@ def thermal_noise(states: States, stiffness: float, kinds: np.ndarray, detector:
     rise = mean((slope * table.width / np.maximum(table.count, 1)) ** 2)  # along the branch in one sample, squared
     variogram = [mean(table.variogram[:, i]) - rise * lag**2 / 2 - detector for i, lag in enumerate(LAGS)]
     correlation = tuple(1 - value / fast_variance for value in variogram)
+    own_variance, total_variance = mean(in_pull), mean(total)
     sampling = np.sqrt(2 * inefficiency / samples.sum())
     if len(table) >= _FEWEST_FOR_SCATTER:  # rare hops make the variance less certain than Gaussian noise would
-        by_pull = np.sum(samples * (in_pull - mean(in_pull)), axis=1, where=samples > 0) / samples.sum()
-        sampling = max(sampling, np.sqrt(by_pull @ by_pull) / mean(in_pull))
+        by_pull = np.sum(samples * (in_pull - own_variance), axis=1, where=used) / samples.sum()
+        sampling = max(sampling, np.sqrt(by_pull @ by_pull) / own_variance)
     # Slow noise that does not move whole pulls is no wander of the baseline, but the molecule's own.
-    wanders = mean(total) - mean(in_pull) > _WANDER * (mean(total) - fast_variance)
+    wanders = total_variance - own_variance > _WANDER * (total_variance - fast_variance)
     return ThermalNoise(
-        fast=min(fast_variance if wanders else mean(in_pull), mean(total)) / predicted,
-        total=mean(total) / predicted,
+        fast=min(fast_variance if wanders else own_variance, total_variance) / predicted,
+        total=total_variance / predicted,
         error=float(np.linalg.norm([sampling, slope_error / predicted, _MISASSIGNED * states.faint])),
         correlation=correlation,
         correlation_error=float(1.5 / np.sqrt(samples.sum()) + 0.002),

@@ -22,6 +22,7 @@ class ForceTrace:
     """
 
     step: float
+    length: float  # from the lowest cell to the highest
     count: np.ndarray
     trap: np.ndarray
     force: np.ndarray
@@ -31,10 +32,6 @@ class ForceTrace:
 
     def __len__(self) -> int:
         return len(self.trap)
-
-    @property
-    def length(self) -> float:
-        return self.trap.max() - self.trap.min()
 
 
 class ForceTraceAccumulator:
@@ -70,11 +67,12 @@ class ForceTraceAccumulator:
         """Without the farthest cell, which also holds any wait there and the start of the way back."""
         sums = self._sums[self._sums[:, _COUNT] > 0][:-1][:: self._sign].T
         count = sums[_COUNT]
-        excess = sums[_FORCE] / count
+        trap, excess = sums[_TRAP] / count, sums[_FORCE] / count
         return ForceTrace(
             step=self._step,
+            length=float(trap.max() - trap.min()) if len(trap) else 0.0,
             count=count.astype(np.float32),
-            trap=sums[_TRAP] / count,
+            trap=trap,
             force=(self._first_force + excess).astype(np.float32),
             variance=np.maximum(sums[_SQUARES] / count - excess**2, 0).astype(np.float32),
             seconds=sums[_SECONDS].astype(np.float32),

@@ -41,7 +41,7 @@ def weighted_histogram(weights: SliceWeights, grid: Grid, join: int = 1) -> tupl
     log_denominator = _log_denominator(x, weights.centres[used], weights.energy[used], grid.stiffness)
     filled = numerator > 0
     numerator[~filled] = np.inf
-    shares = by_pull[:, kept]
+    shares = by_pull[:, kept[0] : kept[-1] + 1] if kept.size else by_pull[:, :0]  # a view, to save memory
     shares /= numerator
     return x, np.where(filled, log_denominator - np.log(numerator), np.nan), shares
 
@@ -56,9 +56,8 @@ def _numerator_by_pull(weights: SliceWeights, join: int) -> tuple[np.ndarray, in
     bin_count = max(slices.first_bin + slices.bin_count for slices in every) - first_bin
     joined = join * math.ceil(bin_count / join / _MOST_BINS)
     by_pull = np.zeros((len(weights.slices), math.ceil(bin_count / joined)))
-    for row, slices, shares in zip(by_pull, weights.slices, weights.shares, strict=True):
-        if slices is not None:
-            _add_cells(shares, slices.cells, slices.bins, slices.shares, slices.first_bin - first_bin, joined, row)
+    for row, own, shares in weights.shares():
+        _add_cells(shares, own.cells, own.bins, own.shares, own.first_bin - first_bin, joined, by_pull[row])
     return by_pull, first_bin, joined
 
 

@@ -73,14 +73,15 @@ class Pull:
     """`work` (kT) is counted from where the pull began, at the ascending positions `trap`: its ends and its nodes.
 
     `sign` is 1 for a forward pull and -1 for a reverse one. `pace` is the clock's time per length at mid-pull.
-    The work is linear between nodes, which are `step` apart. Where one sample crossed many, they lie on a parabola,
-    so only the outer two are listed. `bends` then holds d2W/dz2 for each listed interval; otherwise it is empty.
+    The work is linear between nodes, which are `step` apart. The nodes that one sample crossed lie on a parabola, so
+    under a stiff spring only the highest of them is listed. For each listed interval, `parabolas` then has a row:
+    d2W/dz2, and how far the parabola passes above the interval's lower end. Otherwise it has no rows.
     """
 
     sign: int
     trap: np.ndarray
     work: np.ndarray
-    bends: np.ndarray
+    parabolas: np.ndarray
     step: float
     points: int  # listed or not
     pace: float
@@ -88,7 +89,7 @@ class Pull:
 
     def work_at(self, trap: np.ndarray) -> np.ndarray:
         """At ascending positions. Just beyond an end, the force there is taken to go on."""
-        return _work_at(np.ascontiguousarray(trap, float), self.trap, self.work, self.bends, self.step)
+        return _work_at(np.ascontiguousarray(trap, float), self.trap, self.work, self.parabolas, self.step)
 
     def beyond_turn(self, trap: np.ndarray) -> np.ndarray:
         """A mask of the positions that lie past where it ended."""
@@ -96,7 +97,7 @@ class Pull:
 
 
 @compiled
-def _work_at(wanted: np.ndarray, trap: np.ndarray, work: np.ndarray, bends: np.ndarray, step: float) -> np.ndarray:
+def _work_at(wanted: np.ndarray, trap: np.ndarray, work: np.ndarray, parabolas: np.ndarray, step: float) -> np.ndarray:
     found, last = np.empty(len(wanted)), len(trap) - 1
     inner = min(END_STEPS, last)
     left = 0
@@ -112,7 +113,9 @@ def _work_at(wanted: np.ndarray, trap: np.ndarray, work: np.ndarray, bends: np.n
                 left += 1
             past, width = z - trap[left], trap[left + 1] - trap[left]
             found[i] = work[left] + (work[left + 1] - work[left]) / width * past
-            if len(bends) and bends[left]:
+            if len(parabolas):
+                bend, miss = parabolas[left, 0], parabolas[left, 1]
                 past_node = past - step * math.floor(past / step)
-                found[i] += bends[left] / 2 * (past * (past - width) + past_node * (step - past_node))
+                found[i] += bend / 2 * (past * (past - width) + past_node * (step - past_node))
+                found[i] += miss * (min(past / step, 1.0) - past / width)
     return found

@@ -122,12 +122,15 @@ class PullAccumulator:
 def _without_implied_nodes(
     trap: np.ndarray, work: np.ndarray, crossed_by: np.ndarray, step: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A `Pull`'s trap, work and bends. Memory then follows the samples, however stiff the spring is."""
-    implied = np.zeros(len(trap), bool)
-    implied[1:-1] = crossed_by[:-2] == crossed_by[2:]
+    """A `Pull`'s trap, work and parabolas. Memory then follows the samples, however stiff the spring is."""
+    implied = np.append(crossed_by[:-1] == crossed_by[1:], False)
     implied[: END_STEPS + 1] = implied[-END_STEPS - 1 :] = False
     if np.count_nonzero(implied) < len(trap) / 2:
-        return trap.copy(), work.copy(), np.empty(0, np.float32)
+        return trap.copy(), work.copy(), np.empty((0, 2), np.float32)
     listed = np.flatnonzero(~implied)
-    bends = np.append(np.diff(work, 2), 0)[listed[:-1]] / step**2 * implied[listed[:-1] + 1]
-    return trap[listed], work[listed], bends.astype(np.float32)
+    lower, upper = listed[:-1], listed[1:]
+    steps = upper - lower
+    second_difference = np.where(steps > 2, np.diff(work, 2).take(lower + 1, mode="clip"), 0.0)
+    above_chord = work[lower + 1] - work[lower] - (work[upper] - work[lower]) / steps  # at the first node
+    miss = (above_chord + second_difference / 2 * (steps - 1)) * steps / np.maximum(steps - 1, 1)
+    return trap[listed], work[listed], np.column_stack([second_difference / step**2, miss]).astype(np.float32)

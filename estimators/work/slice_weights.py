@@ -1,7 +1,7 @@
 """The free energy at each slice of the trap, and each pull's share of each slice that it has a sample in."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -27,23 +27,33 @@ class SliceColumns(NamedTuple):
 class SliceWeights:
     """`energy` is A (kT) at the `centres` of the slices from `first` on, and NaN for a slice with no sample.
 
-    For each pull, `shares` has its share of the samples in each of its own `slices`. Nothing is laid out as pulls
-    by slices, since a stiff spring has far more slices than a pull has samples.
+    Nothing is laid out as pulls by slices, since a stiff spring has far more slices than a pull has samples. A pull's
+    weight in one of its own `slices` is multiplied by its factor, and `log_sampled` sums those weights by slice.
     """
 
     first: int
     centres: np.ndarray
     energy: np.ndarray
     slices: list[Slices | None]
-    shares: list[np.ndarray]
+    log_factors: list[float]
+    log_sampled: np.ndarray
+
+    def shares(self) -> Iterator[tuple[int, Slices, np.ndarray]]:
+        """For each pull that has samples: its row, its slices, and its share of the samples in each of those."""
+        for row, (own, log_factor) in enumerate(zip(self.slices, self.log_factors, strict=True)):
+            if own is not None:
+                yield (
+                    row,
+                    own,
+                    _shares(own.offsets, own.log_weight, own.first - self.first, log_factor, self.log_sampled),
+                )
 
     def columns(self, chosen: np.ndarray) -> SliceColumns:
         """Of the slices with these indices in `centres`."""
         table = np.zeros((len(SliceColumns._fields), len(self.slices), len(chosen)))
-        for row, (slices, shares) in enumerate(zip(self.slices, self.shares, strict=True)):
-            if slices is not None:
-                wanted = chosen + (self.first - slices.first)
-                _gather(wanted, slices.offsets, shares, slices.mean, slices.variance, table, row)
+        for row, slices, shares in self.shares():
+            wanted = chosen + (self.first - slices.first)
+            _gather(wanted, slices.offsets, shares, slices.mean, slices.variance, table, row)
         return SliceColumns(*table)
 
 
@@ -63,23 +73,22 @@ def weigh_slices(
     sums = np.zeros((3, count))
     sums[_PEAK] = -np.inf
 
-    sampled: list[tuple[np.ndarray, np.ndarray, int, float]] = []
+    log_factors: list[float] = []  # with work counted from where the pull enters the range
     for pull, factor, stops_short in zip(pulls, factors.tolist(), turned_back, strict=True):
         own = (pull.slices.offsets, pull.slices.log_weight) if pull.slices else _NO_SLICES
         shift = pull.slices.first - first if pull.slices else 0
-        sampled.append((*own, shift, factor + pull.work_at(entry[pull.sign]).item()))
+        log_factors.append(factor + pull.work_at(entry[pull.sign]).item())
         work = pull.work_at(centres)
         if stops_short:
             work[pull.beyond_turn(centres)] = np.inf
-        _add_pull(*sampled[-1], work, sums)
+        _add_pull(*own, shift, log_factors[-1], work, sums)
 
     peak, total, with_sample = sums
     empty = ~(with_sample >= _LEAST_SAMPLED * total) | (total == 0)
     with np.errstate(divide="ignore", invalid="ignore"):
         energy = np.where(empty, np.nan, -peak - np.log(total))
         log_sampled = np.where(empty, np.inf, peak + np.log(with_sample))
-    shares = [_shares(*own, log_sampled) for own in sampled]
-    return SliceWeights(first, centres, energy, [pull.slices for pull in pulls], shares)
+    return SliceWeights(first, centres, energy, [pull.slices for pull in pulls], log_factors, log_sampled)
 
 
 @compiled

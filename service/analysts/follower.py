@@ -23,6 +23,7 @@ from .exchange import ResultUpdate
 log = logging.getLogger("workscape")
 _MAX_REWIND_POINTS = 6
 _LONG_RUN = 1_000_000  # samples; a shorter run is read again in a moment, so its last checkpoint is not kept
+_RECENT_MESSAGES = 100  # only in these does the end of a pull call for a prompt result
 _REFUSALS_SEARCHED = 100  # the latest ones, for the reason that a start was refused
 _MAX_CAUSE_CHARACTERS = 300
 
@@ -287,10 +288,10 @@ class Follower:
             progress.failure = _log_failure(self.record, error)
 
     def _analyse_samples(self, analysis: Analysis, message: Samples) -> None:
-        motion = _motion(message.data)
-        if motion != self._motion:
-            self.motion_changed = True
-        self._motion = motion
+        if message.seq > self.record.highest - _RECENT_MESSAGES:
+            motion = _motion(message.data)
+            self.motion_changed |= motion != self._motion
+            self._motion = motion
         try:
             analysis.update(message.data)
         except Refusal as refusal:

@@ -3,7 +3,6 @@
 import threading
 from codecs import BOM_UTF8
 from enum import IntEnum
-from itertools import groupby
 
 import numpy as np
 import zstandard
@@ -90,5 +89,10 @@ def _groups(payload: bytes) -> tuple[int, list[tuple[int, int]]]:
     header_at = len(MAGIC) + 4
     offset = header_at + int.from_bytes(payload[len(MAGIC) : header_at], "little")
     header = from_json(payload[header_at:offset].removeprefix(BOM_UTF8), allow_inf_nan=True)
-    count, widths = int(header["count"]), [int(kind[-1]) for _, kind in header["channels"]]
-    return offset, [(width, count * len(list(channels))) for width, channels in groupby(widths)]
+    groups: list[tuple[int, int]] = []
+    for _, kind in header["channels"]:
+        width, count = int(kind[-1]), int(header["count"])
+        if groups and groups[-1][0] == width:
+            count += groups.pop()[1]
+        groups.append((width, count))
+    return offset, groups

@@ -1,5 +1,7 @@
 """Where samples enter the analysis: units, calibration, the derived channel, and what is invalid."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..protocol.clock import with_missing_times_filled
@@ -13,24 +15,30 @@ _LARGEST_SEGMENT = 2.0**62  # it must fit a 64-bit integer
 
 
 class UnitConverter:
-    """Turns each table of samples into a `Block`."""
+    """Turns tables of samples into a `Block`."""
 
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
         self._time_origin: float | None = None
         self._last_segment = 0
 
-    def convert(self, table: Table, first: int) -> Block:
-        """`table` is in the run's units and has passed `Start.check_channels`. `first` samples came before it."""
+    def convert(self, parts: Sequence[Table], first: int) -> Block:
+        """The `parts` are in the run's units and have passed `Start.check_channels`. `first` samples came before."""
         setup, factors = self._setup, self._factors()
+        table = {
+            name: np.concatenate([part[name] for part in parts], dtype=float if name in factors else None)
+            for name in parts[0]
+        }
         valid: np.ndarray | None = None
         values: dict[str, np.ndarray] = {}
         spans: dict[str, float] = {}
         with np.errstate(all="ignore"):
             for name in factors.keys() & table.keys():
-                values[name] = _scaled(table[name], factors[name])
+                values[name] = table[name]
+                if factors[name] != 1:
+                    values[name] *= factors[name]
                 floor = 1 / MAX_MAGNITUDE if name == "stiffness" else -MAX_MAGNITUDE
-                least, greatest = _extremes(table[name], factors[name])
+                least, greatest = values[name].min(), values[name].max()
                 if floor <= least and greatest <= MAX_MAGNITUDE:
                     spans[name] = greatest - least
                 else:
@@ -115,16 +123,3 @@ class UnitConverter:
 def _narrowed(valid: np.ndarray | None, mask: np.ndarray) -> np.ndarray:
     """The samples that are `valid` (None for all of them) and in `mask` too."""
     return mask if valid is None else valid & mask
-
-
-def _scaled(values: np.ndarray, factor: float) -> np.ndarray:
-    scaled = values.astype(float)
-    if factor != 1:
-        scaled *= factor
-    return scaled
-
-
-def _extremes(values: np.ndarray, factor: float) -> tuple[float, float]:
-    """The least and the greatest after scaling, or NaN. They are found before it, when there are fewer bytes."""
-    least, greatest = float(values.min()) * factor, float(values.max()) * factor
-    return (least, greatest) if factor > 0 else (greatest, least)

@@ -134,7 +134,7 @@ class Analysis:
         """The latest samples, downsampled for display."""
         downsampler = deepcopy(self._downsampler)
         if self._pending_samples:
-            downsampler.add(deepcopy(self._converter).convert(self._pending_table(), self._analysed_samples))
+            downsampler.add(deepcopy(self._converter).convert(self._pending, self._analysed_samples))
         return downsampler.trace()
 
     @property
@@ -175,7 +175,7 @@ class Analysis:
     def _analyse_pending(self) -> None:
         if not self._pending_samples:
             return
-        block = self._converter.convert(self._pending_table(), self._analysed_samples)
+        block = self._converter.convert(self._pending, self._analysed_samples)
         self._pending = Records()
         self._analysed_samples, self._pending_samples = self.samples, 0
         self._downsampler.add(block)

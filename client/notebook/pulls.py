@@ -57,7 +57,7 @@ def _converted(table: dict[str, np.ndarray], start: Start) -> dict[str, np.ndarr
     from ...analysis.setup import Setup
 
     setup = Setup.of(start)
-    block = UnitConverter(setup).convert(table, first=0)
+    block = UnitConverter(setup).convert([table], first=0)
     measured = {
         "trap": block.trap if block.trap_known else None,
         "extension": block.extension,

@@ -1,7 +1,6 @@
 """Checkpoints and results on disk. They only save time: anything amiss with one, and the messages are replayed."""
 
 import hashlib
-import io
 import logging
 import pickle
 import zlib
@@ -26,6 +25,7 @@ _OWN_MODULES = (
     *(f"{__package__}.{name}." for name in _PICKLED_MODULES),
 )
 _SIGNATURE_BYTES = hashlib.sha256().digest_size
+_BYTES_AT_ONCE = 1 << 18
 _ALLOWED_NAMES = {
     "builtins": {"bytearray", "complex", "dict", "float", "frozenset", "int", "list", "range", "set", "slice"},
     "collections": {"Counter", "OrderedDict", "defaultdict", "deque"},
@@ -68,9 +68,9 @@ class DiskCache:
         self._folder = folder / CACHE_FOLDER
         self._code = _code_digest()
 
-    def _signature(self, record: Record, kind: str, body: bytes) -> bytes:
+    def _signature(self, record: Record, kind: str, checksum: int) -> bytes:
         content = "" if kind == "checkpoint" else f"{record.revision} {record.start_digest} {record.digest}"
-        run = f"{record.key} {record.file} {content} {zlib.crc32(body)}"
+        run = f"{record.key} {record.file} {content} {checksum}"
         return hashlib.sha256(self._code + run.encode()).digest()
 
     def save(self, record: Record, kind: str, value: object) -> None:
@@ -79,7 +79,7 @@ class DiskCache:
             body = pickle.dumps(value, protocol=4)  # protocol 5 would bring arrays back read-only
             self._folder.mkdir(exist_ok=True)
             with partial.open("wb") as file:
-                file.write(self._signature(record, kind, body))
+                file.write(self._signature(record, kind, zlib.crc32(body)))
                 file.write(body)
             partial.replace(partial.with_suffix(f".{kind}"))
         except Exception as error:
@@ -90,9 +90,11 @@ class DiskCache:
         """None unless there is a sound one."""
         try:
             with (self._folder / f"{record.id}.{kind}").open("rb") as file:
-                signature, body = file.read(_SIGNATURE_BYTES), file.read()
-            is_valid = signature == self._signature(record, kind, body)
-            return _Unpickler(io.BytesIO(body)).load() if is_valid else None
+                signature, checksum = file.read(_SIGNATURE_BYTES), 0
+                while piece := file.read(_BYTES_AT_ONCE):  # read twice, since fresh memory for all of it is slower
+                    checksum = zlib.crc32(piece, checksum)
+                file.seek(_SIGNATURE_BYTES)
+                return _Unpickler(file).load() if signature == self._signature(record, kind, checksum) else None
         except FileNotFoundError:
             return None
         except Exception as error:

@@ -20,6 +20,7 @@ from .exchange import Batch, PullUpdate, RequestKind, ResultUpdate, RunUnloaded,
 from .follower import Follower, RunSnapshot
 from .heartbeat import Heartbeat
 from .job import CHECKPOINT_EVERY, Calculated, Job, in_order_of_need
+from .planes import join_planes_quickly
 
 _TICK = 0.02  # s, like the times below
 _IDLE_TICK = 1.0
@@ -36,7 +37,8 @@ class Scheduler:
     """Every result is worked out on a thread of its own, since nothing tells beforehand which will be slow."""
 
     def __init__(self, folder: Path, send: Callable[[Update], None], heartbeat: Heartbeat) -> None:
-        self._store, self._cache, self._send, self._heartbeat = StoreReader(folder), DiskCache(folder), send, heartbeat
+        self._store, self._cache = StoreReader(folder, join=join_planes_quickly), DiskCache(folder)
+        self._send, self._heartbeat = send, heartbeat
         self._jobs: dict[int, Job] = {}
         self._batch = 0  # the last one whose requests have all been handled
         self._browsed: tuple[object, PullTraces] | None = None  # of the unloaded run whose pulls were last asked for

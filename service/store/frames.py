@@ -8,7 +8,7 @@ from enum import IntEnum
 from typing import BinaryIO, NamedTuple
 
 from ..limits import MIB
-from .packing import pack, unpack
+from .packing import Join, join_planes, pack, unpack
 
 MAGIC = b"WSF2"
 _FIELDS = struct.Struct("<4sBBQIdII")  # MAGIC, and then a `Frame` without its offset
@@ -66,9 +66,9 @@ def frames(file: BinaryIO, offset: int, end: int) -> Iterator[Frame]:
         offset = _next_magic(file, offset + 1, end)
 
 
-def content_of(file: BinaryIO, frame: Frame) -> bytes | None:
+def content_of(file: BinaryIO, frame: Frame, join: Join = join_planes) -> bytes | None:
     """None if it is damaged."""
-    content = unpack(frame.packing, _read(file, frame.offset + HEAD_BYTES, frame.length))
+    content = unpack(frame.packing, _read(file, frame.offset + HEAD_BYTES, frame.length), join)
     return content if content is not None and zlib.crc32(content) == frame.checksum else None
 
 

@@ -2,6 +2,7 @@
 
 import threading
 from codecs import BOM_UTF8
+from collections.abc import Callable
 from enum import IntEnum
 
 import numpy as np
@@ -13,6 +14,9 @@ from ...protocol.codec import MAGIC
 _LEAST_BYTES = 256  # a shorter message gains too little
 _LEVEL = 1
 _MOST_BYTES = 64 * 1024 * 1024  # far above any message, so that a wrong length cannot take all the memory
+
+Join = Callable[[np.ndarray, np.ndarray], None]
+"""What does the work of `join_planes`."""
 
 
 class Packing(IntEnum):
@@ -41,7 +45,15 @@ def pack(payload: bytes) -> tuple[Packing, bytes]:
     return (packing, packed) if len(packed) < len(payload) else (Packing.PLAIN, payload)
 
 
-def unpack(packing: int, packed: bytes) -> bytes | None:
+def join_planes(planes: np.ndarray, words: np.ndarray) -> None:
+    """Undo `_as_planes` for one group: fill `words` from `planes`, which has a row for each of a word's bytes."""
+    steps = words.view(np.uint8).reshape(planes.shape[::-1])
+    for byte, plane in enumerate(planes):  # several times faster than a copy of the transpose
+        steps[:, byte] = plane
+    np.add.accumulate(words, out=words)
+
+
+def unpack(packing: int, packed: bytes, join: Join = join_planes) -> bytes | None:
     """None if these bytes are not what `pack` made."""
     if packing == Packing.PLAIN:
         return packed
@@ -49,7 +61,7 @@ def unpack(packing: int, packed: bytes) -> bytes | None:
         if zstandard.frame_content_size(packed) > _MOST_BYTES:
             return None
         content = _codecs.decompressor.decompress(packed)
-        return _from_planes(content) if packing == Packing.ZSTD_OF_PLANES else content
+        return _from_planes(content, join) if packing == Packing.ZSTD_OF_PLANES else content
     except (zstandard.ZstdError, ValueError, LookupError, TypeError, OverflowError):
         return None
 
@@ -70,16 +82,14 @@ def _as_planes(payload: bytes) -> bytes:
     return b"".join(pieces)
 
 
-def _from_planes(content: bytes) -> bytes:
+def _from_planes(content: bytes, join: Join) -> bytes:
     offset, groups = _groups(content)
     pieces: list[bytes | memoryview] = [content[:offset]]
     for width, count in groups:
         planes = np.frombuffer(content, np.uint8, width * count, offset).reshape(width, count)
-        steps = np.empty((count, width), np.uint8)
-        for byte in range(width):  # several times faster than a copy of the transpose
-            steps[:, byte] = planes[byte]
-        words = steps.view(f"<u{width}").ravel()
-        pieces.append(np.add.accumulate(words, out=words).data)
+        words = np.empty(count, f"<u{width}")
+        join(planes, words)
+        pieces.append(words.data)
         offset += width * count
     return b"".join(pieces)
 

@@ -20,6 +20,7 @@ from ...protocol.runs import RefusedMessage
 from ..limits import MAX_OPEN_RUNS, MIB
 from .catalogue import FILE, connect, damaged_catalogue
 from .frames import Frame, Kind, content_of, frames
+from .packing import Join, join_planes
 from .record import RUNS_FOLDER, Record
 
 HISTORY = TypeAdapter(list[Change])
@@ -54,8 +55,8 @@ class StoreReader:
     `on_damage` hears the id of a run in which a message was found to be damaged.
     """
 
-    def __init__(self, folder: Path, connection: sqlite3.Connection | None = None) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, connection: sqlite3.Connection | None = None, join: Join = join_planes) -> None:
+        self.folder, self._join = folder, join
         self.on_damage: Callable[[int], None] = lambda _: None
         self._shared_connection = connection
         self._local = threading.local()  # a connection for each thread, which closes when the thread ends
@@ -228,7 +229,7 @@ class StoreReader:
                 if frame.kind == Kind.MESSAGE and seq <= frame.seq <= last:
                     yield from map(StoredMessage, range(seq, frame.seq))
                     self._set_bookmark(run, frame)
-                    yield StoredMessage(frame.seq, frame.received, content_of(file, frame), frame.checksum)
+                    yield StoredMessage(frame.seq, frame.received, content_of(file, frame, self._join), frame.checksum)
                     seq = frame.seq + 1
             yield from map(StoredMessage, range(seq, last + 1))
 

@@ -16,7 +16,7 @@ MAY_IMPORT = {
     "readers": {"protocol"},
     "client": {"analysis", "figures", "protocol", "readers"},
     "simulators": {"client", "protocol"},
-    "service": {"analysis", "figures", "protocol", "readers"},
+    "service": {"analysis", "estimators", "figures", "protocol", "readers"},
     "soak": {"analysis", "client", "protocol", "service", "simulators"},
     "cli": {"analysis", "client", "figures", "protocol", "readers", "service", "simulators", "soak"},
 }

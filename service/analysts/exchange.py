@@ -5,13 +5,15 @@ from typing import Any, Literal, NamedTuple
 
 from ...protocol.estimate import Verdict
 
-RequestKind = Literal["follow", "watch", "result", "trace", "pull", "retry", "release", "quit"]
+RequestKind = Literal["follow", "watch", "read", "result", "trace", "pull", "retry", "release", "quit"]
 Request = tuple[RequestKind, int, int]
 """What is wanted, of which run, and of which pull if it is one.
 
-"follow" says that the run has changed, and "watch" that someone reads it live. "retry" starts its analysis
-afresh, and "release" asks that it leave the analyst's memory as soon as it has a result.
+"follow" says that the run has changed, "watch" that someone reads it live, and "read" that its result was fetched.
+"retry" starts its analysis afresh, and "release" asks that it leave the analyst's memory as soon as it has a result.
 """
+HINTS: tuple[RequestKind, ...] = ("watch", "read")
+"""These need no answer, and mean nothing for a run that is not loaded."""
 BEAT = 0.5  # s between heartbeats
 
 

@@ -19,7 +19,8 @@ _WATCHED_FOR = 30.0
 _UNLOAD_AFTER = 60.0
 # A run that has caught up is read again no sooner than this, since each visit costs as much as several messages.
 _REST_IF_WATCHED, _REST = 0.04, 0.15
-_ROUTINE_SHARE = 0.1  # of the time, for all the results that are not urgent
+# Of the time, for all the results that are not urgent. One that nobody reads only feeds the list of runs.
+_ROUTINE_SHARE, _UNREAD_SHARE = 0.15, 0.03
 _PEAK_COST_DECAY = 0.8  # with each result
 # A pause lasts at least this many times as long as the work before it.
 _PAUSE_PER_RESULT = 2
@@ -58,6 +59,7 @@ class Job:
     published_at: float = 0.0
     progress_at: float = -math.inf
     watched_at: float = -math.inf
+    read_at: float = -math.inf
     cost: float = 0.0  # of the last result
     peak_cost: float = 0.0
     calculation: Future[Calculated] | None = None  # a result that a thread is working out
@@ -133,7 +135,8 @@ class Job:
             return None
         if self.final:
             return 0.0
-        routine = min((running - 1) * self.peak_cost / _ROUTINE_SHARE, _LONGEST_PAUSE)
+        share = _ROUTINE_SHARE if now - max(self.read_at, self.watched_at) < _WATCHED_FOR else _UNREAD_SHARE
+        routine = min((running - 1) * self.peak_cost / share, _LONGEST_PAUSE)
         if self.behind:
             return self.published_at + max(_REFRESH_WHEN_BEHIND, _PAUSE_PER_RESULT_WHEN_BEHIND * self.cost, routine)
         if self.urgent(now):

@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from .exchange import Batch, Pulse, Request, Update
+from .exchange import HINTS, Batch, Pulse, Request, Update
 from .waiting import Rank
 from .watchdog import Fault, Watchdog
 
@@ -69,7 +69,7 @@ class AnalystProcess:
         """They are sent at the next `flush`."""
         for kind, run, pull in requests:
             self._requests.append((kind, run, pull))
-            if kind != "watch" and (held := self.held.get(run)):
+            if kind not in HINTS and (held := self.held.get(run)):
                 held.batch, self.last_used = self._batch, time.monotonic()
 
     def release(self, run: int) -> None:

@@ -88,6 +88,7 @@ class LatestResults:
     async def get(self, record: Record, *, fresh: bool = False, timeout: float = _TIMEOUT) -> ResultUpdate:
         """The latest update. It waits if there is none, or if a `fresh` one is wanted and this is behind `record`."""
         deadline = time.monotonic() + timeout
+        self.analyst.ask("read", [record.id])
         while (update := self.latest.get(record.id)) is None or (fresh and _is_behind(update, record)):
             if time.monotonic() > deadline:
                 raise _still_busy()

@@ -16,7 +16,7 @@ from ..limits import MAX_OPEN_RUNS
 from ..store.reader import StoreReader
 from ..store.record import Record
 from .cache import DiskCache
-from .exchange import Batch, PullUpdate, RequestKind, ResultUpdate, RunUnloaded, TraceUpdate, Update
+from .exchange import HINTS, Batch, PullUpdate, RequestKind, ResultUpdate, RunUnloaded, TraceUpdate, Update
 from .follower import Follower, RunSnapshot
 from .heartbeat import Heartbeat
 from .job import CHECKPOINT_EVERY, Calculated, Job, in_order_of_need
@@ -65,7 +65,7 @@ class Scheduler:
                 self._handle_request(run, kind, pull)
             if arrived:
                 self._batch = arrived[-1].number
-            for run in {run for kind, run, _ in requests if kind != "watch"} - self._jobs.keys():
+            for run in {run for kind, run, _ in requests if kind not in HINTS} - self._jobs.keys():
                 self._send(RunUnloaded(run, self._batch))
             pause = self._work()
 
@@ -77,6 +77,9 @@ class Scheduler:
         if kind == "watch":
             if job:
                 job.watched_at = time.monotonic()
+        elif kind == "read":
+            if job:
+                job.read_at = time.monotonic()
         elif kind == "release":
             if job:
                 job.released = True

@@ -14,7 +14,7 @@ from ..limits import MIB
 from ..store.reader import StoreReader
 from ..store.record import Record
 from .blame import Blame
-from .exchange import Request, RequestKind, ResultUpdate, RunUnloaded, Update
+from .exchange import HINTS, Request, RequestKind, ResultUpdate, RunUnloaded, Update
 from .pool import AnalystPool
 from .process import AnalystProcess
 from .resources import analyst_budget, analyst_count
@@ -148,7 +148,7 @@ class AnalystSupervisor:
         for run, requests in by_run.items():
             if (analyst := self._pool.holder(run)) and not analyst.held[run].released:
                 analyst.ask(requests)
-            elif requests := [request for request in requests if request[0] != "watch"]:
+            elif requests := [request for request in requests if request[0] not in HINTS]:
                 self._queue(run, requests, awaited=any(asked[request] for request in requests))
 
     def _queue(self, run: int, requests: list[Request], *, awaited: bool) -> None:

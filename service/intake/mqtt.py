@@ -27,6 +27,7 @@ from ..limits import MAX_QUEUED_BYTES, MIB
 from ..store.record import RunKey
 from ..store.writer import Delivery, Writer, ack_json
 from .broker import EmbeddedBroker
+from .buffered_client import BufferedClient
 from .probe import PROBE_NAME, PROBE_SECONDS, Probe
 from .takeover import YIELDED, TakeoverWatch
 
@@ -171,9 +172,9 @@ class MqttIntake:
         if self._embedded and not self._stopping.is_set():
             self._embedded.report_unresponsive()
 
-    def _connect(self) -> Client:
+    def _connect(self) -> BufferedClient:
         broker, version = self._broker, self._versions[0]
-        client = Client(
+        client = BufferedClient(
             CallbackAPIVersion.VERSION2,
             self._client_id,
             clean_session=None if version == _V5 else False,  # MQTT 5 says this when it connects
@@ -271,7 +272,7 @@ class MqttIntake:
         self._keys[topic] = key
         return key
 
-    def _serve_connection(self, client: Client) -> None:
+    def _serve_connection(self, client: BufferedClient) -> None:
         """Until the connection is lost."""
         if (sock := cast("socket.socket | None", client.socket())) is None:
             return
@@ -292,13 +293,12 @@ class MqttIntake:
                     if events:
                         selector.register(sock, events)
                     watched = events
-                # TLS may hold bytes that it has already taken from the socket, and the selector cannot see those.
-                decrypted = reading and isinstance(sock, ssl.SSLSocket) and sock.pending()
-                ready = {key.fileobj for key, _ in selector.select(0 if decrypted else _TICK)}
+                unread = reading and client.has_unread_bytes
+                ready = {key.fileobj for key, _ in selector.select(0 if unread else _TICK)}
                 if self._wake_reader in ready:
                     self._wake_reader.recv(4096)
                     self._reply(client)
-                if reading and (sock in ready or decrypted):
+                if reading and (sock in ready or unread):
                     self._read(client)
                 elapsed = time.monotonic() - checked_at
                 if client.socket() and (elapsed >= _TICK or not self.live):

@@ -75,8 +75,9 @@ def _as_planes(payload: bytes) -> bytes:
     pieces = [payload[:offset]]
     for width, count in groups:
         words = np.frombuffer(payload, f"<u{width}", count, offset)
-        steps = words.copy()
-        steps[1:] -= words[:-1]
+        steps = np.empty_like(words)
+        steps[:1] = words[:1]
+        np.subtract(words[1:], words[:-1], out=steps[1:])
         pieces.append(steps.view(np.uint8).reshape(count, width).T.tobytes())
         offset += width * count
     return b"".join(pieces)

@@ -27,7 +27,7 @@ _RUNS = "/api/v1/runs/soak-trouble"
 _ANALYST = "workscape.service.analysts.analyst"
 _SECONDS_BETWEEN = {"killed": 60.0, "suspended": 60.0, "odd clients": 120.0}
 _SPOILT_BYTES = 8192
-_WINDOWS = 4000  # a result's memory grows as their square
+_WINDOWS = 4000  # their result needs more than ANALYST_MEMORY
 _PATIENCE = 180.0  # s for one step, which the kills may interrupt
 
 

@@ -24,3 +24,16 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip(f"the public measurements are not in {folder}; set WORKSCAPE_TEST_DATA")
     return folder
+
+
+def pytest_sessionstart(session):
+    """Compile the loops once, before the workers and their services all do so at the same time."""
+    if session.config.getoption("numprocesses", None):
+        from workscape.analysis import Analysis
+        from workscape.simulators import MODELS
+
+        for model in MODELS["dna-hairpin"](pulls=8), MODELS["desa-i"](sweeps=1):
+            analysis = Analysis(model.start())
+            for block in model.blocks(0):
+                analysis.update(block)
+            analysis.result()

@@ -157,7 +157,7 @@ def _product_sums(rows: tuple[np.ndarray, ...], origin: np.ndarray, sizes: np.nd
                     for i in range(count):
                         total += one[i] * other[i]
                     sums[batch, a, b] = sums[batch, b, a] = sums[batch, a, b] + total
-                    finite = finite and np.isfinite(sums[batch, a, b])
+                    finite = finite and abs(sums[batch, a, b]) < np.inf  # reordering would cancel isfinite
             begin += count
     return sums, finite
 

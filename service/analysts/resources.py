@@ -14,7 +14,7 @@ MB = 1_000_000
 _FEWEST_ANALYSTS, _MOST_ANALYSTS = 2, 8
 _MEMORY_PER_ANALYST = 2000 * MB  # of the machine's, for each analyst beyond the fewest
 _SHARE_OF_MEMORY = 0.5  # for all the analysts together
-_LEAST_BUDGET = 300 * MB
+_LEAST_BUDGET = 400 * MB
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 

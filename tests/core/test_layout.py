@@ -41,7 +41,7 @@ def test_imports_point_one_way(folder):
     assert ours - {folder} <= MAY_IMPORT[folder]
 
 
-ANALYSIS = {"workscape.analysis", "workscape.estimators", "workscape.readers"}
+ANALYSIS = {"numba", "workscape.analysis", "workscape.estimators", "workscape.readers"}
 EVERY_SIMULATOR = "; ".join(
     f"import workscape.simulators.{path.stem}" for path in (ROOT / "simulators").glob("[a-z]*.py")
 )
@@ -52,19 +52,20 @@ EVERY_SIMULATOR = "; ".join(
     [
         ("from workscape.client import AsyncPublisher, Publisher", ANALYSIS | {"httpx", "plotly", "pandas"}),
         ("from workscape.client import Client, Pooled, Result, pool", ANALYSIS | {"matplotlib", "pandas"}),
-        ("from workscape.client import analyze", {"httpx", "matplotlib", "pandas", "workscape.service"}),
+        ("from workscape.client import analyze", {"httpx", "matplotlib", "numba", "pandas", "workscape.service"}),
+        ("import workscape.service.server", {"numba", "scipy"}),
         (EVERY_SIMULATOR, ANALYSIS),
     ],
-    ids=["publishers", "client", "analyze", "simulators"],
+    ids=["publishers", "client", "analyze", "service", "simulators"],
 )
-def test_the_client_loads_only_what_is_asked_for(code, unwanted):
+def test_a_program_loads_only_what_is_asked_for(code, unwanted):
     loaded = subprocess.check_output([sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"], text=True)
     assert "workscape.protocol" in loaded.split()
     assert unwanted & set(loaded.split()) == set()
 
 
 def test_estimators_need_only_numpy_scipy_and_numba():
-    plain = {"collections", "copy", "dataclasses", "functools", "itertools", "math", "typing"}
+    plain = {"collections", "copy", "dataclasses", "functools", "itertools", "logging", "math", "typing"}
     assert set(imports("estimators")) - plain == {"numba", "numpy", "scipy", "workscape.estimators"}
 
 

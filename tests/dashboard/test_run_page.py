@@ -201,3 +201,13 @@ def test_thousands_of_pulls_put_one_page_of_rows_in_the_document(service, visit)
     page.keyboard.press("End")
     expect(page.locator("[data-figure=pull] h2")).to_have_text("Pull 0")
     expect(page.locator("#segments tbody tr")).to_have_count(count % 12)
+
+
+def test_a_long_run_shows_how_far_it_has_been_read_again(service, visit):
+    page = visit(finished(service, "progress").url)
+    drawn(page)
+    expect(page.get_by_role("progressbar")).to_have_count(0)
+    status = service.status("rig", "progress") | {"reanalysing": True, "progress": 0.42}
+    page.route("**/runs/rig/progress", lambda route: route.fulfill(json=status))
+    expect(page.locator("#flow")).to_contain_text("Analysing again42%")
+    expect(page.get_by_role("progressbar", name="Samples read again")).to_have_attribute("value", "0.42")

@@ -1,8 +1,6 @@
 """The hidden Markov model, against hmmlearn and against sums over every path."""
 
 import itertools
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -63,8 +61,3 @@ def test_with_memory_a_gap_and_a_missing_sample_it_is_the_sum_over_paths():
 def test_the_rates_are_the_logarithm_of_the_transition_matrix():
     rates = np.array([[-0.3, 0.3, 0], [0.1, -0.15, 0.05], [0, 0.2, -0.2]])
     assert HopModel(expm(rates), *np.ones((3, 3))).exit_rates == pytest.approx([0.3, 0.15, 0.2])
-
-
-def test_numba_is_imported_only_for_a_fit():
-    code = "import sys, workscape.analysis, workscape.client, workscape.simulators; sys.exit('numba' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

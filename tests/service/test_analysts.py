@@ -3,8 +3,10 @@
 import json
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
+import numpy as np
 import psutil
 import pytest
 from websockets.sync.client import connect
@@ -13,6 +15,7 @@ from support.analysts import Faults, analysts_of, many_windows
 from support.mosquitto import eventually
 from support.service import Service
 from support.streams import START, Bench, codes, payloads, samples, stop, undisturbed
+from workscape.protocol.messages import Samples
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the faults are made with POSIX calls")
 
@@ -47,6 +50,27 @@ def wait_set_aside(service, name):
 
 def problems(service):
     return " ".join(service.http.get("/api/v1/service").json()["problems"])
+
+
+def test_a_run_that_is_read_again_says_how_far_it_has_got(victim, faults, name):
+    """The store is read a page at a time, and a page has at most 2 MB."""
+    start = faults.messages(name, "dawdle", "update")[0]
+    faults.mend(name)
+    trap = np.arange(50_000) / 1000
+    victim.post("rig", name, start, *(Samples(seq, {"trap": trap, "force": trap}) for seq in range(1, 31)), stop(31))
+    victim.wait_finished("rig", name)
+    assert victim.status("rig", name)["progress"] is None
+
+    faults.messages(name, "dawdle", "update")
+    seen = []
+    with ThreadPoolExecutor(1) as thread:
+        answer = thread.submit(victim.http.patch, f"/api/v1/runs/rig/{name}/settings", json={"temperature": 300})
+        while (status := victim.status("rig", name))["reanalysing"] or not answer.done():
+            seen += [status["progress"]] if status["reanalysing"] else []
+            time.sleep(0.02)
+    assert seen == sorted(seen) and len({share for share in seen if 0 < share < 1}) >= 2
+    assert victim.wait_finished("rig", name)["temperature"] == 300
+    assert victim.status("rig", name)["progress"] is None
 
 
 def test_a_suspended_analyst_is_replaced(victim, name):

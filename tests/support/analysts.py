@@ -55,6 +55,7 @@ if "MODULE" in sys.orig_argv:
         "spin": spin,
         "block": block,
         "toil": toil,
+        "dawdle": lambda _: time.sleep(0.05),
         "compile": compile_,
         "swell": swell,
         "seize": lambda _: ctypes.PyDLL(None).sleep(1000),  # holds the interpreter, so that the heartbeat stops
@@ -114,7 +115,7 @@ class Faults:
 
 
 def many_windows(count):
-    """A sound umbrella run of 200 samples a window. Its result's memory grows as the square of `count`."""
+    """A sound umbrella run of 200 samples a window. With 2,000 windows, its result takes an analyst past 400 MB."""
     trap = np.repeat(0.1 * np.arange(count), 200)
     force = np.random.default_rng(0).normal(0, 5.0, len(trap))
     start = START | {"protocol": "umbrella", "stiffness": 25.0, "units": {"length": "nm", "force": "kT/nm"}}

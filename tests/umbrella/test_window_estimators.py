@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import logsumexp
 
 from workscape.estimators.windows.desa import Desa
 from workscape.estimators.windows.fluctuation import Fluctuation, integrate
@@ -119,3 +120,20 @@ def test_response_is_the_derivative_of_the_energy(method):
     table.counts = table.counts + change
     miss = method(table).energy - before.energy - (predicted[1] if method is Desa else predicted)[:, 0]
     assert np.nanmax(miss) - np.nanmin(miss) < 1e-6
+
+
+def test_wham_on_many_windows_under_load_solves_its_equations():
+    """Each stretch of bins then sees only a few of the windows, whose samples lie far from their traps."""
+    rng, stiffness, force = np.random.default_rng(0), 25.0, 40.0
+    centres = rng.permutation(0.3 * np.arange(150))
+    histograms = [WindowHistogram(0.05) for _ in centres]
+    for histogram, centre in zip(histograms, centres, strict=True):
+        histogram.update(rng.normal(centre - force / stiffness, stiffness**-0.5, 1000))
+    table = WindowTable(histograms, centres, stiffness)
+    energy = Wham(table).energy
+    filled = np.isfinite(energy)
+    bias = stiffness / 2 * (table.x[filled] - centres[:, None]) ** 2
+    free_energies = -logsumexp(-energy[filled] - bias, axis=1)
+    again = logsumexp(np.log(1000) + free_energies[:, None] - bias, axis=0) - np.log(table.by_bin(table.counts)[filled])
+    assert filled.sum() > 800
+    np.testing.assert_allclose(again, energy[filled], atol=1e-6)

@@ -1,0 +1,131 @@
+"""The compiled loops: their first start, life without numba, and each against a plain way to the same answer."""
+
+import itertools
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.ndimage import median_filter
+
+from workscape.estimators.medians import median, medians, ranked, running_medians
+from workscape.estimators.states.table import filled
+from workscape.estimators.states.viterbi import likeliest_states
+from workscape.service.analysts.planes import join_planes_quickly
+from workscape.service.store.packing import join_planes
+
+SMALL_RUNS = """
+import json, sys
+if sys.argv[1] == "without":
+    sys.modules["numba"] = None
+from workscape.analysis import Analysis
+from workscape.simulators import MODELS
+
+numbers = []
+for model in MODELS["dna-hairpin"](pulls=6, sample_rate=500.0), MODELS["gaussian-barrier"](samples=1500):
+    analysis = Analysis(model.start())
+    for block in model.blocks(0):
+        analysis.update(block)
+    analysis.finish()
+    result = analysis.result()
+    numbers += [energy for profile in result.profiles.values() for energy in profile.high]
+    numbers += [result.folding.coexistence_force.value] if result.pulling else []
+print(json.dumps(numbers))
+"""
+
+
+def python(code, *arguments, **environment):
+    command = [sys.executable, "-c", code, *arguments]
+    return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, check=True)
+
+
+def test_a_first_start_says_why_it_waits_and_the_next_does_not(tmp_path):
+    code = "from workscape.estimators.medians import median; print(median([3.0, 1.0, 2.0]))"
+    first, second = (python(code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
+    assert first.stdout == second.stdout == "2.0\n"
+    assert first.stderr.count("Compiling the analysis") == 1
+    assert second.stderr == ""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the user's own cache folder cannot be taken away")
+def test_with_no_folder_for_the_compiled_code_it_still_runs_and_names_the_fix(tmp_path):
+    (tmp_path / "__pycache__").touch()  # a file, where each of the folders would have to be made
+    (tmp_path / "loops.py").write_text("def doubled(x):\n    return 2 * x\n")
+    code = "import sys; sys.path.append(sys.argv[1]); import loops; from workscape.estimators.compiled import compiled"
+    nowhere = dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"], str(tmp_path / "__pycache__"))
+    run = python(f"{code}; print(compiled(loops.doubled)(21))", str(tmp_path), **nowhere)
+    assert run.stdout == "42\n"
+    assert "Set NUMBA_CACHE_DIR" in run.stderr
+
+
+def test_without_numba_pulls_and_windows_give_the_same_numbers_and_say_why_they_are_slow():
+    """Plain Python also checks every index, which the compiled code does not."""
+    with_numba, without = python(SMALL_RUNS, "with"), python(SMALL_RUNS, "without")
+    expected, found = (np.array(json.loads(run.stdout), float) for run in (with_numba, without))
+    assert np.isfinite(expected).sum() > 500
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+    assert "more slowly" in without.stderr and "more slowly" not in with_numba.stderr
+
+
+def test_without_numba_hopping_names_the_fix(monkeypatch):
+    from workscape.estimators.hops import model
+
+    monkeypatch.setattr(model, "has_numba", lambda: False)
+    with pytest.raises(ModuleNotFoundError, match=r"use Python 3\.13"):
+        model.HopModel(np.eye(2), *np.ones((3, 2))).posterior(None)
+
+
+@st.composite
+def tables(draw):
+    """With ties, NaN, and rows that are in order."""
+    rng = np.random.default_rng(draw(st.integers(0, 10**6)))
+    table = rng.normal(size=(draw(st.integers(1, 9)), draw(st.integers(1, 300)))).round(draw(st.sampled_from([0, 9])))
+    table[0] = np.sort(table[0])
+    return np.where(rng.random(table.shape) < draw(st.sampled_from([0, 0.3, 0.97])), np.nan, table)
+
+
+@pytest.mark.filterwarnings("ignore:All-NaN")
+@given(tables())
+def test_medians_and_ranks_are_numpys(table):
+    before = table.copy()
+    for axis in (0, 1):
+        np.testing.assert_array_equal(medians(table, axis), np.nanmedian(table, axis))
+    np.testing.assert_array_equal(median(table), np.nanmedian(table))
+    ordered = np.sort(table[~np.isnan(table)])
+    for share in (0, 1 / 3, 0.5, 0.9) if ordered.size else ():
+        assert ranked(table, share) == ordered[int(share * ordered.size)]
+    np.testing.assert_array_equal(table, before)
+
+
+@given(tables())
+def test_holes_are_filled_as_interpolation_fills_them(table):
+    columns, whole = np.arange(table.shape[1]), filled(table)
+    for row, found in zip(table, whole, strict=True):
+        known = ~np.isnan(row)
+        expected = np.interp(columns, columns[known], row[known]) if known.any() else 0.0
+        np.testing.assert_allclose(found, expected, atol=1e-12)
+    if table.shape[1] > 3:
+        np.testing.assert_array_equal(running_medians(whole, 7), median_filter(whole, (1, 7), mode="mirror"))
+
+
+@pytest.mark.parametrize("switch_cost", [0.0, 0.7, 50.0])
+def test_the_likeliest_states_are_the_cheapest_of_all_paths(switch_cost):
+    cost = np.random.default_rng(0).exponential(size=(3, 5, 6))
+    paths = np.array(list(itertools.product(range(3), repeat=6)))
+    for pull, found in enumerate(likeliest_states(cost, switch_cost)):
+        totals = cost[paths, pull, np.arange(6)].sum(axis=1) + switch_cost * np.count_nonzero(np.diff(paths), axis=1)
+        assert found.tolist() == paths[totals.argmin()].tolist()
+
+
+@pytest.mark.parametrize(("width", "count"), list(itertools.product([4, 8], [0, 1, 1000])))
+def test_the_analysts_unpack_samples_as_the_store_does(width, count):
+    planes = np.frombuffer(np.random.default_rng(0).bytes(width * count), np.uint8).reshape(width, count)
+    slow, quick = np.zeros((2, count), f"<u{width}")
+    join_planes(planes, slow)
+    join_planes_quickly(planes, quick)
+    steps = [int.from_bytes(bytes(column), "little") for column in planes.T]
+    assert quick.tolist() == slow.tolist() == [total % 256**width for total in itertools.accumulate(steps)]

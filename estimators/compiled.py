@@ -7,6 +7,7 @@ reads must be in its own file, since numba looks at that file alone to see wheth
 """
 
 import logging
+import threading
 from collections.abc import Callable
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar, cast
@@ -17,6 +18,7 @@ Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")
 
 log = logging.getLogger("workscape")
+_first_use = threading.RLock()  # two threads that import numba at once can hang for good
 _REORDERING = {"contract", "reassoc", "arcp", "nsz"}  # the compiler may still not assume that there is no NaN
 _COMPILING = (
     "Compiling the analysis for this machine, which takes a few seconds. "
@@ -39,8 +41,13 @@ def compiled_with_reordering(loop: Callable[Arguments, Answer]) -> Callable[Argu
     return _on_first_call(loop, fastmath=_REORDERING)
 
 
-@cache
 def has_numba() -> bool:
+    with _first_use:
+        return _import_numba()
+
+
+@cache
+def _import_numba() -> bool:
     try:
         from numba.core import event
     except ImportError:
@@ -66,13 +73,16 @@ def _on_first_call(loop: Callable[Arguments, Answer], fastmath: set[str] | bool)
     def call(*arguments: Any) -> Any:
         nonlocal machine_code
         if machine_code is None:
-            machine_code = _compile(loop, fastmath) if has_numba() else np.errstate(all="ignore")(loop)
+            with _first_use:
+                machine_code = machine_code or _compile(loop, fastmath)
         return machine_code(*arguments)
 
     return cast("Callable[Arguments, Answer]", call)
 
 
 def _compile(loop: Callable[..., Any], fastmath: set[str] | bool) -> Any:
+    if not has_numba():
+        return np.errstate(all="ignore")(loop)
     from numba import njit
 
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}

@@ -40,7 +40,9 @@ print(json.dumps(numbers))
 
 def python(code, *arguments, **environment):
     command = [sys.executable, "-c", code, *arguments]
-    return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, check=True)
+    return subprocess.run(
+        command, env=os.environ | environment, capture_output=True, text=True, check=True, timeout=120
+    )
 
 
 def test_a_first_start_says_why_it_waits_and_the_next_does_not(tmp_path):
@@ -49,6 +51,21 @@ def test_a_first_start_says_why_it_waits_and_the_next_does_not(tmp_path):
     assert first.stdout == second.stdout == "2.0\n"
     assert first.stderr.count("Compiling the analysis") == 1
     assert second.stderr == ""
+
+
+def test_many_threads_may_be_the_first_to_call_a_loop():
+    code = """
+import time
+from concurrent.futures import ThreadPoolExecutor
+from workscape.estimators.medians import median
+
+def soon(number):
+    time.sleep(0.01 * number)
+    return median([number])
+
+print(sum(ThreadPoolExecutor(40).map(soon, range(40))))
+"""
+    assert python(code).stdout == "780.0\n"
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="the user's own cache folder cannot be taken away")

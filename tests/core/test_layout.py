@@ -65,7 +65,7 @@ def test_a_program_loads_only_what_is_asked_for(code, unwanted):
 
 
 def test_estimators_need_only_numpy_scipy_and_numba():
-    plain = {"collections", "copy", "dataclasses", "functools", "itertools", "logging", "math", "typing"}
+    plain = {"collections", "copy", "dataclasses", "functools", "itertools", "logging", "math", "threading", "typing"}
     assert set(imports("estimators")) - plain == {"numba", "numpy", "scipy", "workscape.estimators"}
 
 

@@ -79,6 +79,12 @@ def megabytes(service: Service) -> float:
     return sum(process.memory_info().rss for process in family(service)) / 1e6
 
 
+def _with_shared_pages_counted_once(service: Service) -> str:
+    """`megabytes` counts a library again in each process that has it. Only Linux can say more."""
+    total = sum(getattr(process.memory_full_info(), "pss", 0) for process in family(service))
+    return f" ({total / 1e6:.0f} with shared libraries counted once)" if total else ""
+
+
 def warm_up(service: Service) -> None:
     """Two live runs at once, so that two analysts have started and loaded their compiled loops."""
     model, names = Hairpin(pulls=6), ("one", "two")
@@ -203,6 +209,7 @@ def _facility(
         last = 1 + (length * np.arange(1, 2 * pulls + 1) - 1) // MESSAGE
         lags = 1e3 * np.array([watcher.result() - sent[rig, last] for rig, watcher in enumerate(watchers)])
         waits, peak = poller.result()
+        shared_once = _with_shared_pages_counted_once(service)
     work, push, rest = (
         f"{instruments} instruments, {length / RATE:.1f} s pulls",
         np.quantile(lags, 0.99),
@@ -215,7 +222,7 @@ def _facility(
         push < 500,
     )
     yield f"{work}: REST", f"p99 {rest:.0f} ms, median {1e3 * np.median(waits):.0f}", "under 50 ms", rest < 50
-    yield f"{work}: memory, all processes", f"{peak:.0f} MB", "under 500 MB", peak < 500
+    yield f"{work}: memory, all processes", f"{peak:.0f} MB{shared_once}", "under 500 MB", peak < 500
 
 
 def hopping(instruments: int = 16, seconds: int = 60) -> Iterator[Row]:

@@ -11,7 +11,7 @@ import httpx
 
 from .checks import RunCheck, check_run, deviation_limit, path_of
 from .instruments import Instrument, SentRun, SoakPlan
-from .report import SoakReport
+from .report import Row, SoakReport
 from .schedule import Kill, schedule
 from .stack import OwnStack, Stack
 from .troubles import LEAST_DURATION, Troubles
@@ -46,10 +46,10 @@ class SoakRunner:
         self._stack.await_health()
         limit = deviation_limit(len(runs))
         checked = [(sent, self._check(sent, limit)) for sent in runs]
-        more_rows = []
+        more_rows = [Row("With all of its analysts", f"{self._stack.peak_total / 1e6:.0f} MB", True)]
         if self._troubles:
             self._show_progress("Restoring the backup")
-            more_rows = self._troubles.rows() + self._troubles.backup.rows(runs, limit)
+            more_rows += self._troubles.rows() + self._troubles.backup.rows(runs, limit)
         memory = self._stack.peak_memory
         return SoakReport(checked, limit, self._kills, self._planned, memory, self._incidents, more_rows)
 

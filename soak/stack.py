@@ -89,6 +89,7 @@ class Stack:
         self.http = httpx.Client(base_url=service_url, headers=headers, timeout=120, trust_env=False)
         self.processes: dict[str, Process] = {}
         self.peak_memory: float | None = None
+        self.peak_total = 0.0
 
     def start(self) -> None:
         try:
@@ -120,10 +121,18 @@ class Stack:
             time.sleep(0.1)
 
     def measure(self) -> None:
+        """`peak_memory` leaves out all analysts but the largest, since their number varies. `peak_total` has them."""
         with suppress(httpx.HTTPError):
-            for metric in text_string_to_metric_families(self.http.get("/metrics", timeout=5).raise_for_status().text):
-                if metric.name == "workscape_memory_bytes":
-                    self.peak_memory = max(self.peak_memory or 0, metric.samples[0].value)
+            page = text_string_to_metric_families(self.http.get("/metrics", timeout=5).raise_for_status().text)
+            sums = {metric.name: sum(sample.value for sample in metric.samples) for metric in page}
+            if total := sums.get("workscape_memory_bytes"):
+                self._note_memory(
+                    sums.get("workscape_process_memory_bytes", total), total
+                )  # the first release lacks it
+
+    def _note_memory(self, with_largest_analyst: float, total: float) -> None:
+        self.peak_memory = max(self.peak_memory or 0, with_largest_analyst)
+        self.peak_total = max(self.peak_total, total)
 
     def close(self) -> None:
         for process in self.processes.values():
@@ -135,7 +144,7 @@ class OwnStack(Stack):
     """A broker and a service as child processes on loopback, with their files in `folder`."""
 
     def __init__(self, folder: Path, embedded: bool) -> None:
-        self.data, self.memory_is_exempt, self.peak_total = folder / "data", False, 0
+        self.data, self.memory_is_exempt = folder / "data", False
         self._broker_port, port = _free_ports(2)
         token = secrets.token_hex(16)
         super().__init__(f"mqtt://127.0.0.1:{self._broker_port}", f"http://127.0.0.1:{port}", token)
@@ -166,11 +175,9 @@ class OwnStack(Stack):
         self.await_health()
 
     def measure(self) -> None:
-        """`peak_memory` leaves out all analysts but the largest, since their number varies. `peak_total` has them."""
         memories = self.processes["service"].peak_memories()
         if memories and not self.memory_is_exempt:
-            self.peak_memory = max(self.peak_memory or 0, memories[0] + max(memories[1:], default=0))
-            self.peak_total = max(self.peak_total, sum(memories))
+            self._note_memory(memories[0] + max(memories[1:], default=0), sum(memories))
 
 
 class RestoredStack(Stack):

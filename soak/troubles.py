@@ -122,7 +122,6 @@ class Troubles:
         done, planned = self._done, self._planned
         names = {"killed": "Analysts killed", "suspended": "Analysts suspended", "odd clients": "Rounds of odd clients"}
         rows = [Row(names[kind], f"{done[kind]} of {planned[kind]}", done[kind] >= planned[kind]) for kind in planned]
-        rows.insert(0, Row("With all of its analysts", f"{self._stack.peak_total / 1e6:.0f} MB", True))
         for name, judge in (
             ("The damaged run", self._judge_damaged),
             ("The run that is too big", self._judge_too_big),

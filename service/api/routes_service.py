@@ -77,7 +77,10 @@ async def metrics(service: TheService) -> Response:
     page.add("stored_bytes", "Size of the runs in the data folder", service.stored_bytes())
     page.add("disk_days_left", "Until the disk fills at the present rate", _or_infinity(service.days_left()))
     page.add("damaged_runs", "Runs known to be damaged", sum(record.damaged for record in service.all_records()))
-    page.add("memory_bytes", "Resident memory, with the analysis and the embedded broker", _memory())
+    own, *others = _memories()
+    page.add("memory_bytes", "Resident memory, with the analysis and the embedded broker", own + sum(others))
+    by_process = {"service": own, "largest_other": max(others, default=0)}
+    page.add("process_memory_bytes", "Resident memory of one process", by_process, "process")
     _add_analysts(page, service)
     _add_runs(page, service)
     return Response(page.text(), media_type=CONTENT_TYPE_LATEST)
@@ -119,9 +122,11 @@ def _or_infinity(value: float | None) -> float:
     return math.inf if value is None else value
 
 
-def _memory() -> int:
-    total, parent = 0, psutil.Process()
-    for process in (parent, *parent.children(recursive=True)):
+def _memories() -> list[int]:
+    """Resident bytes: the service's own, and then those of each process that it started."""
+    parent = psutil.Process()
+    memories = [parent.memory_info().rss]
+    for process in parent.children(recursive=True):
         with suppress(psutil.Error):
-            total += process.memory_info().rss
-    return total
+            memories.append(process.memory_info().rss)
+    return memories

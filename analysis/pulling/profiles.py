@@ -15,7 +15,7 @@ from .weights import PullWeights
 from .works import DIRECTIONS
 
 _LARGEST_MULTIPLIER = 10.0  # that a profile inherits from the free-energy difference
-_REFERENCE_INSET = 0.05 + 1e-9  # of the core, from its low end. On an even grid, a round share can fall on a tie
+_REFERENCE_INSET = 0.05  # of the core, from its low end
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,7 @@ def follow_pull(
     force: np.ndarray,
     extension: np.ndarray,
     clock: np.ndarray,
-    before: tuple[float, float, float, float],
+    before: tuple[float, ...],
     farthest: int,
     sign: int,
     nodes: np.ndarray,

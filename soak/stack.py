@@ -126,9 +126,7 @@ class Stack:
             page = text_string_to_metric_families(self.http.get("/metrics", timeout=5).raise_for_status().text)
             sums = {metric.name: sum(sample.value for sample in metric.samples) for metric in page}
             if total := sums.get("workscape_memory_bytes"):  # the first release gives only this
-                self._note_memory(
-                    sums.get("workscape_process_memory_bytes", total), total
-                )
+                self._note_memory(sums.get("workscape_process_memory_bytes", total), total)
 
     def _note_memory(self, with_largest_analyst: float, total: float) -> None:
         self.peak_memory = max(self.peak_memory or 0, with_largest_analyst)

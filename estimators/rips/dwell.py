@@ -4,6 +4,7 @@ Force and position are each fitted against time, so the noise in one does not bi
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -91,7 +92,7 @@ class Dwell:
             beyond = max(first - cell, cell - last + 1, 0)  # a curve cannot be carried far from its data
             per_term = max(self.noise.memory + _FEWEST_PER_TERM, _FEWEST_PER_TERM * beyond)
             degree = int(np.clip((last - first) // per_term, 1, _TESTED_DEGREE))
-            basis, triangle = np.linalg.qr(legendre.legvander((np.arange(first, last) - middle) / half, degree))
+            basis, from_legendre = _orthonormal_basis(last - first, degree)
             terms = np.column_stack([self.force[first:last], self.position[first:last]]).T @ basis
             if not (np.abs(terms[0, _HIGHEST_DEGREE + 1 :]) > _MISFIT * sd).any():
                 break
@@ -100,10 +101,17 @@ class Dwell:
         count = max(int(needed.max(initial=0)), 1) + 1
 
         # The weights that turn the terms into a value, and into a change over one cell.
-        beside = legendre.legvander((cell + np.array([-0.5, 0.5]) - middle) / half, degree) @ np.linalg.inv(triangle)
+        beside = legendre.legvander((cell + np.array([-0.5, 0.5]) - middle) / half, degree) @ from_legendre
         value, change = beside.mean(axis=0), beside[1] - beside[0]
         force, position = terms[:, :count] @ value[:count]
         rise, travel = terms[:, :count] @ change[:count]
         # The errors count the first term that was left out, since it may be real.
         force_error, rise_error = (sd * float(np.linalg.norm(weights[: count + 1])) for weights in (value, change))
         return Point(position, force, force_error, rise, rise_error, travel if self.sign * travel > 0 else 0.0)
+
+
+@lru_cache(maxsize=256)
+def _orthonormal_basis(cells: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Polynomials over so many cells, and the matrix that makes them from Legendre's."""
+    basis, triangle = np.linalg.qr(legendre.legvander((np.arange(cells) - (cells - 1) / 2) / (cells / 2), degree))
+    return basis, np.linalg.inv(triangle)

@@ -69,7 +69,9 @@ def find_coexistence(branches: TwoBranches) -> Coexistence | None:
     if not falls.size:
         return None
     steepest = falls[np.argmax(excess[falls] - excess[falls + 1])]
-    force = float(brentq(imbalance, trials[steepest], trials[steepest + 1], full_output=True)[0])
+    # SciPy keeps the function that it is given in a cycle, which must not hold megabytes of resamples.
+    bracket = trials[steepest], trials[steepest + 1]
+    force = float(brentq(lambda trial, function: function(trial), *bracket, args=(imbalance,), full_output=True)[0])
     a, b = positions(force)
     slopes = tuple(float(np.interp(z, trap, np.gradient(rows[0], trap))) for z, rows in ((a, folded), (b, unfolded)))
     if not (b > a and min(slopes) > 0):

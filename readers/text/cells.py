@@ -52,7 +52,7 @@ def split(line: str, separator: str) -> list[str]:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if '"' in line else None
     except csv.Error:
         cells = None
-    cells = [cell.strip() for cell in cells or line.split(separator)]
+    cells = list(map(str.strip, cells or line.split(separator)))
     while cells and not cells[-1]:
         cells.pop()
     return cells

@@ -73,8 +73,8 @@ def find_layout(lines: list[str], name: str, decimal: str | None = None) -> Layo
     sample = [row for row in sample if len(row) >= min_cells and any(map(is_number, row))]
     width = max(len(numeric), len(headings))
     columns = [[row[column] for row in sample if column < len(row)] for column in range(width)]
-    numbers = [[cell for cell in cells if is_number(cell)] for cells in columns]
-    filled_counts = [sum(not is_missing(cell) for cell in cells) for cells in columns]
+    numbers = [list(filter(is_number, cells)) for cells in columns]
+    filled_counts = [len(cells) - sum(map(is_missing, cells)) for cells in columns]
     return Layout(
         separator=separator,
         first_row=first_row,

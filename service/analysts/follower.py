@@ -120,7 +120,9 @@ class Follower:
         self.record = record
         self.wait_until: float | None = None
         self.motion_changed = False  # since the last snapshot: a new segment, or a change in the way the trap moves
-        self._motion: object = None
+        self._segment: object = None
+        self._direction: object = None
+        self._segment_is_new = False
         self._store, self._cache = store, cache
         # The states to go back to when a hole fills, oldest first.
         self._rewind_points: list[Progress] = []
@@ -289,9 +291,7 @@ class Follower:
 
     def _analyse_samples(self, analysis: Analysis, message: Samples) -> None:
         if message.seq > self.record.highest - _RECENT_MESSAGES:
-            motion = _motion(message.data)
-            self.motion_changed |= motion != self._motion
-            self._motion = motion
+            self._note_motion(*_motion(message.data))
         try:
             analysis.update(message.data)
         except Refusal as refusal:
@@ -301,9 +301,16 @@ class Follower:
             if analysis.samples:
                 analysis.gap()
 
+    def _note_motion(self, segment: object, direction: object) -> None:
+        """The turn that goes with a new segment may show one message later, and ends no second pull."""
+        turned = direction != self._direction and not self._segment_is_new
+        self._segment_is_new = bool(segment != self._segment)
+        self.motion_changed |= turned or self._segment_is_new
+        self._segment, self._direction = segment, direction
 
-def _motion(table: Table) -> object:
-    """Changes when a pull or a window may have ended. It only decides how soon a result is worked out."""
+
+def _motion(table: Table) -> tuple[object, object]:
+    """The last segment and the trap's direction. They only decide how soon a result is worked out."""
     segment = table["segment"][-1] if "segment" in table else None
     position = table.get("trap", table.get("extension"))
     if position is None:

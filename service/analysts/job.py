@@ -20,7 +20,7 @@ _UNLOAD_AFTER = 60.0
 # A run that has caught up is read again no sooner than this, since each visit costs as much as several messages.
 _REST_IF_WATCHED, _REST = 0.04, 0.15
 # Of the time, for all the results that are not urgent. One that nobody reads only feeds the list of runs.
-_ROUTINE_SHARE, _UNREAD_SHARE = 0.15, 0.03
+_ROUTINE_SHARE, _UNREAD_SHARE = 0.1, 0.03
 _PEAK_COST_DECAY = 0.8  # with each result
 # A pause lasts at least this many times as long as the work before it.
 _PAUSE_PER_RESULT = 2
@@ -57,6 +57,8 @@ class Job:
     failed: bool = False
     trace_wanted: bool = False
     published_at: float = 0.0
+    urgent_since: float | None = None  # when a pull or a window may have ended, while someone watched
+    urgent_rest_ends: float = -math.inf
     progress_at: float = -math.inf
     watched_at: float = -math.inf
     read_at: float = -math.inf
@@ -122,9 +124,17 @@ class Job:
         self.progress_at = now
         return ProgressUpdate(record.id, record.revision, samples / max(record.samples, self.min_samples))
 
-    def urgent(self, now: float) -> bool:
-        """Whether someone is watching live, and a pull or a window may just have ended."""
-        return self.follower.motion_changed and self.is_watched(now)
+    def note_motion(self, now: float) -> None:
+        if self.urgent_since is None and self.follower.motion_changed and self.is_watched(now):
+            self.urgent_since = now
+
+    def begin_result(self, calculation: Future[Calculated], now: float) -> None:
+        self.calculation, self.calculation_began = calculation, now
+        if self.urgent_since is not None:  # a noisy trap seems to turn all the time, and must not take the analyst
+            self.urgent_since, self.urgent_rest_ends = (
+                None,
+                now + max(_REFRESH / 2, (1 + _PAUSE_PER_RESULT) * self.cost),
+            )
 
     def due(self, now: float, running: int) -> float | None:
         """When its next result should be worked out, or None if there is nothing new to say."""
@@ -139,12 +149,12 @@ class Job:
         routine = min((running - 1) * self.peak_cost / share, _LONGEST_PAUSE)
         if self.behind:
             return self.published_at + max(_REFRESH_WHEN_BEHIND, _PAUSE_PER_RESULT_WHEN_BEHIND * self.cost, routine)
-        if self.urgent(now):
-            return self.published_at + max(_REFRESH / 2, _PAUSE_PER_RESULT * self.cost)
+        if self.urgent_since is not None:
+            return max(self.urgent_since, self.urgent_rest_ends)
         return self.published_at + max(_REFRESH, _PAUSE_PER_RESULT * self.cost, routine)
 
 
 def in_order_of_need(waiting: list[tuple[float, Job]], now: float) -> list[Job]:
     """The jobs that are due, the longest overdue first. An urgent one gets a head start."""
-    ready = [(due - _LONGEST_PAUSE if job.urgent(now) else due, job) for due, job in waiting if due <= now]
+    ready = [(due - _LONGEST_PAUSE if job.urgent_since is not None else due, job) for due, job in waiting if due <= now]
     return [job for _, job in sorted(ready, key=lambda pair: pair[0])]

@@ -172,6 +172,7 @@ class Scheduler:
             self._turn_to(follower.record)
             job.behind = follower.advance(now)
             job.caught_up_at = -math.inf if job.behind else time.monotonic()
+            job.note_motion(time.monotonic())
             if job.behind and (progress := job.progress(time.monotonic())):
                 self._send(progress)
 
@@ -207,10 +208,10 @@ class Scheduler:
     def _refresh(self, job: Job) -> None:
         self._turn_to(job.follower.record)
         snapshot, job.published_state = job.follower.snapshot(), job.follower.state_key
-        job.calculation = self._threads.submit(self._calculate, snapshot, job.result_allowance)
-        job.calculation_began = time.monotonic()
+        calculation = self._threads.submit(self._calculate, snapshot, job.result_allowance)
+        job.begin_result(calculation, time.monotonic())
         if job.peak_cost < _SLOW_RESULT:
-            wait([job.calculation], _SLOW_RESULT)
+            wait([calculation], _SLOW_RESULT)
             self._publish_if_done(job)
 
     def _calculate(self, snapshot: RunSnapshot, allowance: float) -> Calculated:

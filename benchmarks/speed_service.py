@@ -287,7 +287,7 @@ def long_run() -> Iterator[Row]:
     """A fifth is allowed for timing noise."""
     figures = (("cost per sample", "µs", 1), ("refresh", "s", 10), ("memory", "MB", 10), ("restart to result", "s", 10))
     for (name, unit, limit), short, long in zip(figures, _long_run_costs(1000), _long_run_costs(10_000), strict=True):
-        measured = f"{long:.3g} against {short:.3g} {unit}, {long / short:.1f} times"
+        measured = f"{long:.4g} against {short:.4g} {unit}, {long / short:.1f} times"
         yield (
             f"10,000 pulls against 1,000: {name}",
             measured,

@@ -51,7 +51,7 @@ def _import_numba() -> bool:
     try:
         from numba.core import event
     except ImportError:
-        log.warning("The analysis runs about a hundred times more slowly than usual, because %s.", NO_NUMBA)
+        log.warning("The analysis runs far more slowly than usual, because %s.", NO_NUMBA)
         return False
 
     class SaysWhyItWaits(event.Listener):

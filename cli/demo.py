@@ -1,6 +1,7 @@
 """`workscape demo`."""
 
 import itertools
+import logging
 import socket
 import sys
 import tempfile
@@ -108,6 +109,8 @@ async def _simulate(broker: str, runs: dict[str, str], ending: threading.Event) 
 
     tasks = [asyncio.create_task(instrument(model, run)) for model, run in runs.items()]
     await asyncio.to_thread(ending.wait)
+    # An instrument that is cut off just as it closes its run would warn of simulated samples, and blame the service.
+    logging.getLogger("workscape.publisher").setLevel(logging.ERROR)
     for task in tasks:
         task.cancel()
     await asyncio.wait(tasks)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from ...estimators.compiled import compiled
+from ...estimators.medians import ranked
 from ..block import Block
 
 _FEWEST_SAMPLES = 64
@@ -31,8 +32,7 @@ class TrapNoise(NamedTuple):
 def white_noise(values: np.ndarray, lag: int = 1) -> float:
     """The standard deviation, from the median second difference, which ramps and turns leave alone."""
     bends = np.abs(values[2 * lag :] - 2 * values[lag:-lag] + values[: -2 * lag])
-    middle = len(bends) // 2
-    return float(np.partition(bends, middle)[middle]) / _MEDIAN_BEND
+    return ranked(bends, 0.5) / _MEDIAN_BEND
 
 
 def with_smooth_trap(block: Block, stiffness: float | None) -> tuple[Block, TrapNoise]:

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .table import WindowTable
+from .table import WindowTable, entries_of
 
 _LARGEST_EXPONENT = 50
 
@@ -33,10 +33,8 @@ class Balance:
 
 def balance(table: WindowTable, pairs: np.ndarray, steps: np.ndarray) -> Balance:
     """`pairs` (n, 2) are windows, and d is `steps` (n,) bins for each."""
-    lengths = np.diff(table.starts)[pairs[:, 0]]
-    pair = np.arange(len(pairs)).repeat(lengths)
+    entry, pair = entries_of(table, pairs[:, 0])
     first, second = pairs[pair].T
-    entry = table.starts[first] + np.arange(len(pair)) - (lengths.cumsum() - lengths)[pair]
     from_second = table.wrapped(table.x[table.bin[entry]] - table.centres[second])
 
     def one_way(sign: int) -> tuple[np.ndarray, np.ndarray, sparse.csr_array]:

@@ -99,6 +99,13 @@ class WindowTable:
         return first + np.arange(bins), (edge - first) % bins
 
 
+def entries_of(table: WindowTable, windows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The entries of each of these windows in turn, and for each entry its window's place in `windows`."""
+    lengths = np.diff(table.starts)[windows]
+    turn = np.arange(len(windows)).repeat(lengths)
+    return table.starts[windows][turn] + np.arange(len(turn)) - (lengths.cumsum() - lengths)[turn], turn
+
+
 def _linear_grid(edge: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The lower edges of the bins, and each entry's place among them."""
     reached = np.unique(edge)

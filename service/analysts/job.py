@@ -81,8 +81,8 @@ class Job:
         """The processor seconds after which a result is taken to be endless."""
         return _RESULT_ALLOWANCE + _RESULT_ALLOWANCE_PER_SAMPLE * self.follower.samples + _GROWTH * self.peak_cost
 
-    def rest_ends(self, now: float) -> float:
-        return self.caught_up_at + (_REST_IF_WATCHED if self.is_watched(now) else _REST)
+    def is_resting(self, now: float) -> bool:
+        return not self.released and now < self.caught_up_at + (_REST_IF_WATCHED if self.is_watched(now) else _REST)
 
     def is_watched(self, now: float) -> bool:
         return now - self.watched_at < _WATCHED_FOR
@@ -131,10 +131,8 @@ class Job:
     def begin_result(self, calculation: Future[Calculated], now: float) -> None:
         self.calculation, self.calculation_began = calculation, now
         if self.urgent_since is not None:  # a noisy trap seems to turn all the time, and must not take the analyst
-            self.urgent_since, self.urgent_rest_ends = (
-                None,
-                now + max(_REFRESH / 2, (1 + _PAUSE_PER_RESULT) * self.cost),
-            )
+            self.urgent_since = None
+            self.urgent_rest_ends = now + max(_REFRESH / 2, (1 + _PAUSE_PER_RESULT) * self.cost)
 
     def due(self, now: float, running: int) -> float | None:
         """When its next result should be worked out, or None if there is nothing new to say."""

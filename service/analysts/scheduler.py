@@ -166,7 +166,7 @@ class Scheduler:
 
     def _feed(self, job: Job) -> None:
         now, follower = time.time(), job.follower
-        if job.has_news and (job.released or time.monotonic() >= job.rest_ends(time.monotonic())):
+        if job.has_news and not job.is_resting(time.monotonic()):
             job.behind, job.has_news = True, False
         if job.behind or (follower.wait_until and not follower.is_waiting(now)):
             self._turn_to(follower.record)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
-from ....estimators.windows.table import WindowTable
+from ....estimators.windows.table import WindowTable, entries_of
 from ..used_windows import UsedWindows
 from .tolerances import FEWEST_COUNTS, binning_error, t_limit
 
@@ -116,9 +116,7 @@ class _PairedBins:
 
 def _filled_entries(table: WindowTable, windows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The entries with counts of each of these windows in turn, and for each its turn times the bins, plus its bin."""
-    lengths = np.diff(table.starts)[windows]
-    turn = np.arange(len(windows)).repeat(lengths)
-    entries = table.starts[windows][turn] + np.arange(len(turn)) - (lengths.cumsum() - lengths)[turn]
+    entries, turn = entries_of(table, windows)
     filled = table.counts[entries] > 0
     return entries[filled], turn[filled] * len(table.x) + table.bin[entries[filled]]
 

@@ -4,7 +4,6 @@ A result takes hundreds of them on small tables, where NumPy's own spend most of
 """
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from .compiled import compiled
 
@@ -28,8 +27,31 @@ def running_medians(rows: np.ndarray, window: int) -> np.ndarray:
     """Along each row, mirrored at its ends. `window` is odd, and no value is NaN."""
     half = min(window // 2, rows.shape[1] - 1)
     padded = np.hstack([rows[:, half:0:-1], rows, rows[:, -2 : -half - 2 : -1]])
-    filtered = median_filter(padded.ravel(), 2 * half + 1).reshape(padded.shape)
-    return filtered[:, half : padded.shape[1] - half]
+    return _slide(np.ascontiguousarray(padded, float), np.sort(padded[:, : 2 * half + 1]).astype(float, order="C"))
+
+
+@compiled
+def _slide(rows: np.ndarray, first_windows: np.ndarray) -> np.ndarray:
+    """The middle of a window that is kept in order as it moves along each row."""
+    size = first_windows.shape[1]
+    found = np.empty((len(rows), rows.shape[1] - size + 1))
+    window, staying = np.empty(size + 1), np.empty(size + 1)
+    window[size], staying[0] = np.inf, -np.inf
+    for row in range(len(rows)):
+        for i in range(size):
+            window[i] = first_windows[row, i]
+        found[row, 0] = window[size // 2]
+        for column in range(1, found.shape[1]):
+            leaving, coming = rows[row, column - 1], rows[row, column + size - 1]
+            for i in range(size):
+                own, following = window[i], window[i + 1]
+                staying[i + 1] = own if own < leaving else following
+            for i in range(size):
+                lower, upper = staying[i], staying[i + 1]
+                raised = lower if lower > coming else coming
+                window[i] = raised if raised < upper else upper
+            found[row, column] = window[size // 2]
+    return found
 
 
 @compiled

@@ -1,6 +1,6 @@
 """Everything that is worked out from one molecule's pulls, before any of it is judged."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -33,8 +33,8 @@ class Corrections:
     def applied_to(self, key: str, raw: RawEstimate) -> RawEstimate:
         raw = self.strays.applied_to(raw.widened(self.drift))
         if key.endswith("forward"):
-            return replace(raw, above=raw.above + self.noise_bias)
-        return replace(raw, below=raw.below + self.noise_bias) if key.endswith("reverse") else raw
+            return raw.moved(0.0, raw.below, raw.above + self.noise_bias)
+        return raw.moved(0.0, raw.below + self.noise_bias, raw.above) if key.endswith("reverse") else raw
 
     def systematic(self, key: str) -> float:
         """The most (kT) by which a profile that rests on this estimate may be tilted over the range."""

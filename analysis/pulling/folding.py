@@ -49,8 +49,9 @@ def estimate_folding(
     if not row_of.keys() >= set(estimates.weighted):  # a restored pull may have no trace
         return FoldingFromPulls(branches=curves)
     weighted = states.take(np.array([row_of[index] for index in estimates.weighted]))
-    weighted = replace(weighted, table=replace(weighted.table, force=weighted.table.force - estimates.shifts[:, None]))
-    weighted = replace(weighted, offset=weighted.offset - estimates.shifts)
+    if estimates.shifts.any():
+        aligned = replace(weighted.table, force=weighted.table.force - estimates.shifts[:, None])
+        weighted = replace(weighted, table=aligned, offset=weighted.offset - estimates.shifts)
 
     pair, kinetics, rates, findings = (ends.low, ends.high), Kinetics(), None, []
     if ends.low < ends.high:
@@ -83,8 +84,7 @@ def _resolved_branches(
     mean_offset = draws @ states.offset / draws.sum(axis=1)
     curves = []
     for state in pair:
-        branch, own = states.branches[state], states.pure & (states.state == state)
-        pull_sums = np.where(own, states.residual / states.noise**2, 0)
+        branch, pull_sums = states.branches[state], states.weighted_residual * (states.state == state)
         moved = (draws - 1) @ (pull_sums @ branch.response.T) @ branch.basis.T
         curves.append(branch.force + moved + mean_offset[:, None])
     return TwoBranches(states.table.trap, curves[0], curves[1], trap_range, _energy_between_states(estimates, draws))

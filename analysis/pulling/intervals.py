@@ -1,6 +1,7 @@
 """The free-energy difference by each estimator, with a 95% interval that allows for what a bootstrap cannot see."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit, stdtrit
@@ -48,8 +49,11 @@ class RawEstimate:
 
     def widened(self, systematic: float) -> "RawEstimate":
         """With an error of `systematic` (kT) added in quadrature."""
-        below, above = np.hypot([self.below, self.above], systematic)
-        return replace(self, below=below, above=above)
+        return self.moved(0.0, math.hypot(self.below, systematic), math.hypot(self.above, systematic))
+
+    def moved(self, shift: float, below: float, above: float) -> "RawEstimate":
+        """With `shift` (kT) added to its value, and a new interval."""
+        return RawEstimate(self.value + shift, below, above, self.effective_pulls, self.multiplier)
 
 
 def estimate_delta_f(works: Works, paired: Works, bootstrap: bool = True) -> dict[str, RawEstimate]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import gammaincinv
 
+from ...estimators.medians import median
 from ...estimators.states.coexistence import Coexistence
 from ...estimators.states.model import States
 from ...estimators.states.rates import (
@@ -73,7 +74,7 @@ def describe_kinetics(
     within_pair = in_pair[:, 1:] & in_pair[:, :-1]
     if np.count_nonzero(changes & ~within_pair) > _FEW_OTHERS * changes.sum():
         return _withheld("The molecule passes through other states, so two rates do not describe it")
-    column_time = float(np.median(seconds_in_columns(states, np.zeros(len(kinds), int))))
+    column_time = median(seconds_in_columns(states, np.zeros(len(kinds), int)))
     lag = int(np.clip(2 * np.ceil(_DEAD_TIME / column_time / 2), _SHORTEST_LAG, _LONGEST_LAG))
     observations = Observations.of(states, *pair, kinds, lag)
     forces = states.forces[list(pair)] + states.offset.mean()
@@ -90,7 +91,7 @@ def describe_kinetics(
         for state, sign in ((0, 1), (1, -1))
         if state in bell.seen
     }
-    thinned = fit_rates(Observations.of(states, *pair, kinds, 2 * lag), bell.log_rates, fit.parameters)
+    thinned = fit_rates(Observations.of(states, *pair, kinds, 2 * lag), bell.log_rates, fit.parameters, fit.covariance)
     moved = np.abs(thinned.parameters - fit.parameters)[::2] if thinned else np.array([np.inf])
     if (moved > _STEADY + parameters[1:].std(axis=0)[::2]).any():
         return _withheld("The rates change when the data are thinned, so the hops are too fast or too faint to count")
@@ -157,7 +158,8 @@ def _curve(observations: Observations, bell: Bell, fit: RateFit, state: int, set
     counts, force = observations.counts[:, 2 * state : 2 * state + 2], bell.forces[state]
     departures, exposure = counts[:, 1].sum(axis=0), np.sum((counts[:, 0] + counts[:, 1] / 2) * observations.seconds, 0)
     edges = np.linspace(force[departures > 0].min(), force[departures > 0].max() + 1e-9, _BINS + 1)
-    left, time, moment = (np.histogram(force, edges, weights=w)[0] for w in (departures, exposure, exposure * force))
+    bins = edges.searchsorted(force, side="right")  # the first and the last lie outside the edges
+    left, time, moment = (np.bincount(bins, w, _BINS + 2)[1:-1] for w in (departures, exposure, exposure * force))
     left, time, moment = (values[left >= 1] for values in (left, time, moment))
     level, slope = bell.law(state, fit.parameters)
     return RateCurve(

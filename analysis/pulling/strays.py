@@ -27,7 +27,7 @@ class StrayTerm:
 
     def applied_to(self, raw: RawEstimate) -> RawEstimate:
         raw = raw.widened(self.error)
-        return replace(raw, value=raw.value + self.shift, below=raw.below + self.below, above=raw.above + self.above)
+        return raw.moved(self.shift, raw.below + self.below, raw.above + self.above)
 
 
 def stray_term(weights: PullWeights, work: np.ndarray, uncounted: np.ndarray, doubted: np.ndarray) -> StrayTerm:

@@ -1,5 +1,7 @@
 """The rips of many pulls, read from the branches and states that they share."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..medians import medians
@@ -23,16 +25,11 @@ def shared_rips(states: States, shortest_visit: float) -> list[list[Rip] | None]
     `shortest_visit` is on the pulls' clock: a briefer visit to a state is no rip.
     """
     table = states.table
-    rips: list[list[Rip] | None] = [[] if fits else None for fits in _described(states)]
-    changes = [
-        (row, *change)
-        for row, found in enumerate(rips)
-        if found is not None
-        for change in _lasting_changes(states, row, shortest_visit)
-    ]
-    if not changes:
+    described = _described(states)
+    rips: list[list[Rip] | None] = [[] if fits else None for fits in described]
+    rows, edges, left, entered = _lasting_changes(states, np.flatnonzero(described), shortest_visit)
+    if not len(rows):
         return rips
-    rows, edges, left, entered = np.array(changes).T
     position = table.trap[0] + (edges - 0.5) * table.width
 
     def at(curves: np.ndarray, state: np.ndarray, place: np.ndarray) -> np.ndarray:
@@ -77,33 +74,37 @@ def _described(states: States) -> np.ndarray:
     return fits if fits.mean() > 0.5 else nobody
 
 
-def _lasting_changes(states: States, row: int, shortest_visit: float) -> list[tuple[int, int, int]]:
-    """In order of time: the column that begins at each change, the state that is left, and the one that is entered.
+def _lasting_changes(states: States, rows: np.ndarray, shortest_visit: float) -> np.ndarray:
+    """By pull and then time: the row, the column that begins at a change, the state left, and the state entered."""
+    table, changes = states.table, []
+    firsts, ends = table.sampled.argmax(axis=1), len(table.trap) - table.sampled[:, ::-1].argmax(axis=1)
+    for row, first, end, sign in np.column_stack([rows, firsts[rows], ends[rows], table.sign[rows]]).tolist():
+        column_time = abs(float(table.seconds[row, first + 1 : end - 1].sum())) / max(end - first - 2, 1)
+        shortest = max(_SHORTEST_VISIT, shortest_visit / column_time if column_time else 0.0)
+        for moment, left, entered in _without_flicker(states.state[row, first:end][::sign], shortest):
+            changes.append((row, first + moment if sign > 0 else end - moment, left, entered))
+    return np.array(changes, int).reshape(-1, 4).T
+
+
+def _without_flicker(path: np.ndarray, shortest: float) -> Iterator[tuple[int, int, int]]:
+    """The moment of each change along a path of states, the state that is left, and the one that is entered.
 
     Flicker between two lasting dwells counts as one change, placed so as to keep the time spent in the first.
     """
-    table, sign = states.table, int(states.table.sign[row])
-    columns = np.flatnonzero(table.sampled[row])
-    first, end = int(columns[0]), int(columns[-1]) + 1
-    path = states.state[row, first:end][::sign]
-    column_time = abs(float(table.seconds[row, first + 1 : end - 1].sum())) / max(len(path) - 2, 1)
-    shortest = max(_SHORTEST_VISIT, shortest_visit / column_time if column_time else 0.0)
-    bounds = [0, *(np.flatnonzero(path[1:] != path[:-1]) + 1).tolist(), len(path)]
-    visited = path[bounds[:-1]].tolist()
-
-    changes, state, since = [], visited[0], bounds[1]
+    bounds = [0, *((path[1:] != path[:-1]).nonzero()[0] + 1).tolist(), len(path)]
+    visited = [path.item(begin) for begin in bounds[:-1]]
+    state, moment = visited[0], bounds[1]
     for number in range(1, len(visited)):
         begin, stop = bounds[number : number + 2]
         # On a fast pull an intermediate may be brief too, but it is passed through and not come back from.
         is_last = number + 1 == len(visited)
         goes_on = is_last or (visited[number + 1] - visited[number]) * (visited[number] - state) > 0
         if stop - begin < (_SHORTEST_VISIT if goes_on else shortest):
+            moment += (stop - begin) * (visited[number] == state)
             continue
         if visited[number] != state:
-            moment = since + int(np.count_nonzero(path[since:begin] == state))
-            changes.append((first + moment if sign > 0 else end - moment, state, visited[number]))
-        state, since = visited[number], stop
-    return changes
+            yield moment, state, visited[number]
+        state, moment = visited[number], stop
 
 
 def _reaches(states: States, state: int, forces: np.ndarray) -> np.ndarray:

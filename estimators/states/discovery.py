@@ -21,33 +21,32 @@ class _Bundle:
     weighted_force: np.ndarray
     weight: np.ndarray
 
-    def absorb(self, other: "_Bundle") -> None:
-        self.weighted_force, self.weight = self.weighted_force + other.weighted_force, self.weight + other.weight
+    def absorb(self, other: "_Bundle", columns: slice = slice(None)) -> None:
+        """The `other` has values for these `columns` alone."""
+        self.weighted_force[columns] += other.weighted_force
+        self.weight[columns] += other.weight
 
 
 def first_branches(table: ForceTable, offsets: np.ndarray, jumps: Jumps) -> list[Branch]:
     """`offsets` is each pull's share of any drift in force."""
     tolerance = jumps.least_gap
     bundles: list[_Bundle] = []
-    forces = zero_for_nan(table.force - offsets[:, None])
+    weighted_force = table.weight * zero_for_nan(table.force - offsets[:, None])
     for pull, columns in jumps.calm_stretches(table):
-        weight = np.zeros(len(table.trap))
-        weight[columns] = table.weight[pull, columns]
-        if np.count_nonzero(weight) < _FEWEST_SHARED:
-            continue
-        stretch = _Bundle(weight * forces[pull], weight)
-        nearest = _nearest(stretch, bundles, tolerance)
+        stretch = _Bundle(weighted_force[pull, columns], table.weight[pull, columns])
+        nearest = _nearest(stretch, columns, bundles, tolerance)
+        if nearest is None and len(bundles) < 2 * MOST_STATES and np.count_nonzero(stretch.weight) >= _FEWEST_SHARED:
+            bundles.append(nearest := _Bundle(np.zeros(len(table.trap)), np.zeros(len(table.trap))))
         if nearest is not None:
-            nearest.absorb(stretch)
-        elif len(bundles) < 2 * MOST_STATES:
-            bundles.append(stretch)
+            nearest.absorb(stretch, columns)
     return _joined_end_to_end(bundles, tolerance)[:MOST_STATES]
 
 
-def _nearest(stretch: _Bundle, bundles: list[_Bundle], tolerance: float) -> _Bundle | None:
+def _nearest(stretch: _Bundle, columns: slice, bundles: list[_Bundle], tolerance: float) -> _Bundle | None:
     nearest, least = None, np.inf
     for bundle in bundles:
-        gap, error = _difference(bundle.weighted_force, bundle.weight, stretch.weighted_force, stretch.weight)
+        beside = bundle.weighted_force[columns], bundle.weight[columns]
+        gap, error = _difference(*beside, stretch.weighted_force, stretch.weight)
         if abs(gap) < min(least, max(tolerance, 4 * error)):
             nearest, least = bundle, abs(gap)
     return nearest

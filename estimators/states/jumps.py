@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
+from ..compiled import compiled
 from ..medians import median, running_medians
-from .table import MAD_TO_SD, ForceTable, filled, widened, zero_for_nan
+from .table import MAD_TO_SD, ForceTable, filled, stretches
 
 _SCALES = (1, 2, 4, 8)  # columns averaged on either side of a jump
 _CERTAIN, _POSSIBLE = 5.0, 3.3  # standard deviations. A stretch that hides a jump would join two branches
@@ -36,13 +36,11 @@ class Jumps:
 
         The long ones come first, apart from the very longest, which are the likeliest to hide a jump.
         """
-        calm = np.pad(~self.disturbed & np.isfinite(table.force), ((0, 0), (1, 1)))
-        pulls, begins = np.nonzero(calm[:, 1:] & ~calm[:, :-1])
-        ends = np.nonzero(~calm[:, 1:] & calm[:, :-1])[1]
+        pulls, begins, ends = stretches(~self.disturbed & np.isfinite(table.force))
         order = np.argsort(begins - ends, kind="stable")
         order = order[(ends - begins)[order] >= _SHORTEST_STRETCH]
         order = np.roll(order, -int(_SUSPECT * len(table)))
-        return [(int(pulls[i]), slice(int(begins[i]), int(ends[i]))) for i in order]
+        return list(zip(pulls[order].tolist(), map(slice, begins[order].tolist(), ends[order].tolist()), strict=True))
 
 
 def find_jumps(table: ForceTable) -> Jumps:
@@ -56,19 +54,45 @@ def find_jumps(table: ForceTable) -> Jumps:
         change -= running_medians(filled(change), max(12 * scale + 1, 25))
         score = np.abs(change) / table.noise
         white = np.sqrt(2 / scale)  # what the score's spread would be if the columns' noise were independent
-        score = zero_for_nan(score / np.fmax(MAD_TO_SD * median(score), white))
-        peaks = (score > _POSSIBLE) & (score == maximum_filter1d(score, 2 * scale + 1, axis=1))
-        disturbed |= widened(peaks, 1 + scale // 4)
-        if (certain := peaks & (score > _CERTAIN)).any():
+        score /= np.fmax(MAD_TO_SD * median(score), white)
+        if (certain := _mark_peaks(score, scale, disturbed)).any():
             sizes.append(np.abs(change[certain]))
     # Brief visits to another state look small at long scales, and so does a jump that falls inside a column.
-    size = max((float(np.median(found)) for found in sizes), default=np.nan)
+    size = max((median(found) for found in sizes), default=np.nan)
     return Jumps(disturbed, max(map(len, sizes), default=0), size)
 
 
+@compiled
 def _change_across(force: np.ndarray, scale: int) -> np.ndarray:
     """The mean of the `scale` columns after each column less the mean of those before it."""
-    means = np.mean([force[:, shift : force.shape[1] - scale + 1 + shift] for shift in range(scale)], axis=0)
-    change = np.full(force.shape, np.nan)
-    change[:, scale:-scale] = means[:, scale + 1 :] - means[:, : -scale - 1]
+    pulls, columns = force.shape
+    change, sums = np.empty((pulls, columns)), np.empty(columns - scale + 1)
+    for pull in range(pulls):
+        sums[:] = 0.0
+        for shift in range(scale):
+            shifted = force[pull, shift:]
+            for column in range(len(sums)):
+                sums[column] += shifted[column]
+        change[pull] = np.nan
+        for column in range(scale, columns - scale):
+            change[pull, column] = (sums[column + 1] - sums[column - scale]) / scale
     return change
+
+
+@compiled
+def _mark_peaks(score: np.ndarray, scale: int, disturbed: np.ndarray) -> np.ndarray:
+    """Mark as `disturbed` the columns around each possible jump, and give a mask of the certain ones.
+
+    A jump has the highest score within `scale` columns of it.
+    """
+    certain, margin = np.zeros(score.shape, np.bool_), 1 + scale // 4
+    for pull in range(len(score)):
+        for column, own in enumerate(score[pull]):
+            if own > _POSSIBLE:
+                highest = True
+                for other in score[pull, max(column - scale, 0) : column + scale + 1]:
+                    highest &= not other > own
+                if highest:
+                    disturbed[pull, max(column - margin, 0) : column + margin + 1] = True
+                    certain[pull, column] = own > _CERTAIN
+    return certain

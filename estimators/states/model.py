@@ -6,11 +6,12 @@ from functools import cached_property, cmp_to_key
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
+from ..compiled import compiled
 from ..medians import median, medians, running_medians
 from .branch import Branch, fit_branch
 from .discovery import first_branches, separation
 from .jumps import find_jumps
-from .table import ForceTable, filled, widened, zero_for_nan
+from .table import ForceTable, filled, stretches, widened, zero_for_nan
 from .viterbi import likeliest_states
 
 _MOST_PULLS = 80  # that the branches are discovered from
@@ -52,8 +53,7 @@ class States:
     @cached_property
     def residual(self) -> np.ndarray:
         """The force less the pull's offset and its state's branch; NaN where the pull has no sample."""
-        own_branch = along_paths(self.forces, self.state)
-        return np.where(self.table.sampled, self.table.force - self.offset[:, None] - own_branch, np.nan)
+        return _residuals(self.table.force, self.table.sampled, self.offset, self.forces, self.state)
 
     @cached_property
     def pure(self) -> np.ndarray:
@@ -67,7 +67,18 @@ class States:
         astray[:, 1:] |= self.state[:, 1:] != self.state[:, :-1]
         return self.table.sampled & ~widened(astray, 1)
 
-    @property
+    @cached_property
+    def weighted_residual(self) -> np.ndarray:
+        """The residual over its variance where it is pure, and zero elsewhere."""
+        return np.where(self.pure, self.residual / self.noise**2, 0.0)
+
+    @cached_property
+    def slope(self) -> np.ndarray:
+        """That of each entry's own branch."""
+        columns = len(self.table.trap)
+        return np.gradient(self.forces, self.table.width, axis=1).take(self.state * columns + np.arange(columns))
+
+    @cached_property
     def faint(self) -> bool:
         """Whether two branches are so close that the noise often puts a moment on the wrong one."""
         gaps = np.abs(np.diff(self.forces, axis=0)).mean(axis=1)
@@ -99,10 +110,16 @@ def find_states(table: ForceTable) -> States:
     return _in_order(best)
 
 
-def along_paths(curves: np.ndarray, state: np.ndarray) -> np.ndarray:
-    """From a curve for each state, as (states, columns), the one that each entry's `state` picks."""
-    columns = curves.shape[1]
-    return curves.take(state * columns + np.arange(columns))
+@compiled
+def _residuals(
+    force: np.ndarray, sampled: np.ndarray, offset: np.ndarray, branches: np.ndarray, state: np.ndarray
+) -> np.ndarray:
+    residual = np.empty(force.shape)
+    for pull in range(len(force)):
+        for column in range(force.shape[1]):
+            miss = force[pull, column] - offset[pull] - branches[state[pull, column], column]
+            residual[pull, column] = miss if sampled[pull, column] else np.nan
+    return residual
 
 
 def states_along(force: np.ndarray, branches: np.ndarray, noise: float) -> np.ndarray:
@@ -145,16 +162,31 @@ def _refined(
             return None
         states = _assigned(table, branches, offset, noise)
         offset, noise = states.offset, states.noise
-        weight = states.pure / noise**2
-        weighted_force = weight * zero_for_nan(table.force - offset[:, None])
-        entries = [states.state == state for state in range(len(branches))]
+        sums, entries = _sums_by_state(table.force, offset, noise, states.state, states.pure, len(branches))
         branches = []
-        for own in sorted(entries, key=lambda own: -np.count_nonzero(own & states.pure)):
-            if _is_lasting(own, states.pure):
-                branch = fit_branch((weighted_force * own).sum(axis=0), (weight * own).sum(axis=0))
+        for state in np.argsort(-entries, kind="stable"):
+            weighted_force, weight = sums[state]
+            if np.count_nonzero(weight) >= _FEWEST_COLUMNS and _is_lasting(states.state == state):
+                branch = fit_branch(weighted_force, weight)
                 if all(abs(separation(commoner, branch)) > least_gap for commoner in branches):
                     branches.append(branch)
     return _assigned(table, branches, offset, noise) if len(branches) > 1 else None
+
+
+@compiled
+def _sums_by_state(
+    force: np.ndarray, offset: np.ndarray, noise: np.ndarray, state: np.ndarray, pure: np.ndarray, states: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of the pure entries: the two arguments of `fit_branch`, as (states, 2, columns), and how many each state has."""
+    sums, entries = np.zeros((states, 2, force.shape[1])), np.zeros(states)
+    for pull in range(len(force)):
+        for column in range(force.shape[1]):
+            if pure[pull, column]:
+                own, weight = state[pull, column], 1 / noise[pull, column] ** 2
+                sums[own, 0, column] += weight * (force[pull, column] - offset[pull])
+                sums[own, 1, column] += weight
+                entries[own] += 1
+    return sums, entries
 
 
 def _assigned(table: ForceTable, branches: list[Branch], offset: np.ndarray, noise: np.ndarray) -> States:
@@ -165,8 +197,10 @@ def _assigned(table: ForceTable, branches: list[Branch], offset: np.ndarray, noi
     for state, branch in enumerate(branches):
         cost[state, :, : max(0, branch.seen.start - reach)] += _SWITCH_COST
         cost[state, :, branch.seen.stop + reach :] += _SWITCH_COST
-    state = likeliest_states(np.where(table.sampled, cost, 0.0), _SWITCH_COST)
-    residual = np.where(table.sampled, table.force - along_paths(forces, state), np.nan)
+    if not table.sampled.all():
+        cost = np.where(table.sampled, cost, 0.0)
+    state = likeliest_states(cost, _SWITCH_COST)
+    residual = _residuals(table.force, table.sampled, np.zeros(len(table)), forces, state)
     offset = zero_for_nan(medians(residual, axis=1))
     return States(table, branches, state, offset, table.spread(residual - offset[:, None]))
 
@@ -197,12 +231,10 @@ def _scatter(states: States, noise: np.ndarray) -> float:
     return float(np.nanmean((states.residual / noise) ** 2))
 
 
-def _is_lasting(own: np.ndarray, pure: np.ndarray) -> bool:
+def _is_lasting(own: np.ndarray) -> bool:
     """Whether a state is more than the blur between two others. `own` marks its entries."""
-    if np.count_nonzero((own & pure).any(axis=0)) < _FEWEST_COLUMNS:
-        return False
-    edges = np.flatnonzero(np.diff(own, axis=1, prepend=False, append=False))
-    dwells = edges[1::2] - edges[::2]
+    _, begins, ends = stretches(own)
+    dwells = ends - begins
     return bool(dwells @ dwells / dwells.sum() >= _SHORTEST_DWELL)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..medians import median
 from ..thermal import ThermalNoise
-from .model import States, along_paths
+from .model import States
 from .trace import LAGS
 
 _ZONES = 12  # along the trap
@@ -26,7 +26,7 @@ def thermal_noise(states: States, stiffness: float, kinds: np.ndarray, detector:
     table = states.table
     if len(table.trap) < 2 * _ZONES:
         return None
-    slope = along_paths(np.gradient(states.forces, table.width, axis=1), states.state)
+    slope = states.slope
     within = table.variance - (slope * table.width) ** 2 / 12 * (1 - 1 / np.maximum(table.count, 1) ** 2) - detector
     drags = {kind: median(states.offset[kinds == kind]) for kind in set(kinds.tolist())}
     drag = np.array([drags[kind] for kind in kinds.tolist()])
@@ -115,7 +115,7 @@ def _slope_error(states: States, used: np.ndarray) -> float:
         gain = np.mean(branch.basis[branch.seen] @ (branch.response @ weight)) or 1.0
         response = share @ np.gradient(branch.basis, table.width, axis=0) @ branch.response / gain
         if_independent += response**2 @ weight
-        by_pull += np.where(own, states.residual / states.noise**2, 0) @ response
+        by_pull += (states.weighted_residual * own) @ response
     between_pulls = by_pull @ by_pull if len(table) >= _FEWEST_FOR_SCATTER else 0.0
     return 1.2 * float(np.sqrt(max(if_independent, between_pulls)))
 
@@ -128,7 +128,7 @@ def sampling_variance(states: States) -> float:
     table = states.table
     if not states.pure.any():
         return 0.0
-    slope = along_paths(np.gradient(states.forces, table.width, axis=1), states.state)
+    slope = states.slope
     step = table.width / np.maximum(table.count, 1)
     # The variogram at a lag of n samples is v (1 - exp(-n x)), once the rise along the branch is taken off.
     first, second = (

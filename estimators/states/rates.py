@@ -45,28 +45,33 @@ class Observations:
 
     @classmethod
     def of(cls, states: States, folded: int, unfolded: int, kinds: np.ndarray, lag: int) -> "Observations":
-        table = states.table
-        state = np.where(states.state == folded, 0, np.where(states.state == unfolded, 1, -9))
-        state = np.where(np.isfinite(table.force), state, -9)
-        forward = table.sign[:, None] > 0
-        lower, upper = state[:, :-lag], state[:, lag:]
-        earlier = np.where(forward, lower, upper)
-        pairs = np.full(state.shape, -1)
-        pairs[:, lag // 2 : lag // 2 + lower.shape[1]] = np.where(
-            lower + upper >= 0, 2 * earlier + (lower != upper), -1
-        )
         kinds = np.unique(kinds, return_inverse=True)[1]
+        pairs = _pairs(states.state, states.table.force, states.table.sign, folded, unfolded, lag)
         return cls(pairs, kinds, lag * seconds_in_columns(states, kinds), lag)
 
     @cached_property
     def counts(self) -> np.ndarray:
         """(kinds, 4, columns), as if the pairs did not overlap."""
-        one_hot = self.pairs[:, None, :] == np.arange(4)[:, None]
-        return np.array([one_hot[self.kinds == kind].sum(axis=0) for kind in range(len(self.seconds))]) / self.lag
+        kinds, columns = self.seconds.shape
+        places = (self.pairs + (5 * self.kinds + 1)[:, None]) * columns + np.arange(columns)
+        return np.bincount(places.ravel(), minlength=kinds * 5 * columns).reshape(kinds, 5, columns)[:, 1:] / self.lag
 
     def departures(self) -> np.ndarray:
         """From the folded and from the unfolded state, as (2, columns)."""
         return self.counts.sum(axis=0)[[1, 3]]
+
+
+@compiled
+def _pairs(state: np.ndarray, force: np.ndarray, sign: np.ndarray, folded: int, unfolded: int, lag: int) -> np.ndarray:
+    pairs = np.full(state.shape, -1)
+    for pull in range(len(state)):
+        for column in range(state.shape[1] - lag):
+            lower, upper = state[pull, column], state[pull, column + lag]
+            in_pair = (lower == folded or lower == unfolded) and (upper == folded or upper == unfolded)
+            if in_pair and math.isfinite(force[pull, column] + force[pull, column + lag]):
+                earlier = lower if sign[pull] > 0 else upper
+                pairs[pull, column + lag // 2] = 2 * (earlier == unfolded) + (lower != upper)
+    return pairs
 
 
 @compiled
@@ -104,12 +109,9 @@ def seconds_in_columns(states: States, kinds: np.ndarray) -> np.ndarray:
     present[:, [0, -1]] = False  # the ends may hold a wait
     seconds = table.seconds * present
     seconds *= np.sign(seconds.sum(axis=1, keepdims=True))  # rows that were turned round have their clock reversed
-    rows = []
-    for own in (kinds == kind for kind in range(kinds.max() + 1)):
-        time = uniform_filter1d(seconds[own].sum(axis=0), _STEADY_COLUMNS)
-        visits = uniform_filter1d(present[own].sum(axis=0).astype(float), _STEADY_COLUMNS)
-        rows.append(np.maximum(time / np.maximum(visits, 1e-9), 1e-15))
-    return np.array(rows)
+    members = (kinds == np.arange(kinds.max() + 1)[:, None]).astype(float)
+    time, visits = uniform_filter1d(np.array([members @ seconds, members @ present]), _STEADY_COLUMNS)
+    return np.maximum(time / np.maximum(visits, 1e-9), 1e-15)
 
 
 @dataclass(frozen=True)
@@ -118,11 +120,14 @@ class RateFit:
 
     parameters: np.ndarray
     log_likelihood: float
+    covariance: np.ndarray
     influence: np.ndarray
 
 
-def fit_rates(observations: Observations, log_rates: LogRates, guess: np.ndarray) -> RateFit | None:
-    """None if the data do not fix the parameters."""
+def fit_rates(
+    observations: Observations, log_rates: LogRates, guess: np.ndarray, covariance: np.ndarray | None = None
+) -> RateFit | None:
+    """None if the data do not fix the parameters. The `covariance` of a similar fit shortens the search."""
     counts = observations.counts
     nudges = _SMALL_STEP * np.vstack([np.zeros(len(guess)), np.eye(len(guess)), -np.eye(len(guess))])
 
@@ -138,7 +143,7 @@ def fit_rates(observations: Observations, log_rates: LogRates, guess: np.ndarray
         by_rate = np.einsum("koc,rkoc->rc", counts, slopes)
         return -float(np.vdot(counts, log_chances)), -np.einsum("arc,rc->a", rate_slopes, by_rate)
 
-    found = minimize(misfit, guess, jac=True, method="BFGS", options={"gtol": 1e-2})
+    found = minimize(misfit, guess, jac=True, method="BFGS", options={"gtol": 1e-2, "hess_inv0": covariance})
     log_chances, slopes, rate_slopes = chances_and_slopes(found.x)
     # Each outcome's score, as (parameters, kinds, 4, columns). Their outer product is the information.
     scores = rate_slopes[:, 0, None, None] * slopes[0] + rate_slopes[:, 1, None, None] * slopes[1]
@@ -148,7 +153,8 @@ def fit_rates(observations: Observations, log_rates: LogRates, guess: np.ndarray
     if not (np.isfinite(information).all() and np.linalg.cond(information) < 1e10):
         return None
     by_pull = _scores_by_pull(scores, observations.pairs, observations.kinds) / observations.lag
-    return RateFit(found.x, -float(found.fun), (by_pull - by_pull.mean(axis=0)) @ np.linalg.inv(information))
+    inverse = np.linalg.inv(information)
+    return RateFit(found.x, -float(found.fun), (inverse + inverse.T) / 2, (by_pull - by_pull.mean(axis=0)) @ inverse)
 
 
 @compiled

@@ -4,15 +4,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
 from ..compiled import compiled
 from ..medians import median, medians, running_medians
-from .trace import ForceTrace
+from .trace import LAGS, ForceTrace
 
 _MOST_COLUMNS = 400
+_COUNT, _TRAP, _FORCE, _SQUARES, _SECONDS, _FIRST_LAG = range(6)
 MAD_TO_SD = 1.4826  # for Gaussian noise
 
 
@@ -34,36 +34,23 @@ class ForceTable:
     @classmethod
     def of(cls, traces: Sequence[ForceTrace], signs: Sequence[int], low: float, high: float) -> "ForceTable":
         """Between the trap positions `low` and `high`, with columns wide enough to hold a sample or two each."""
-        spacing = median([trace.length / trace.count.sum() for trace in traces])
+        spacing = median([trace.length / trace.samples for trace in traces])
         # A trap that is read in coarse steps leaves most cells empty.
         step = median([max(trace.step, 0.7 * trace.length / len(trace)) for trace in traces])
         width = 2.0 ** math.ceil(math.log2(max((high - low) / _MOST_COLUMNS, spacing, step)))
         first = math.floor(low / width)
         columns = max(1, math.ceil(high / width) - first)
         centres = (first + 0.5 + np.arange(columns)) * width
-
-        def joined(name: str) -> np.ndarray:
-            return np.concatenate([getattr(trace, name) for trace in traces], axis=-1)
-
-        trap, force = joined("trap"), joined("force").astype(float)
-        column = np.floor(trap / width).astype(np.int64) - first
-        inside = (column >= 0) & (column < columns)
-        place = (np.repeat(np.arange(len(traces)), [len(trace) for trace in traces]) * columns + column)[inside]
-
-        def total(values: np.ndarray) -> np.ndarray:
-            return np.bincount(place, values[inside], len(traces) * columns).reshape(-1, columns)
-
-        samples = joined("count").astype(float)
-        count = total(samples)
-
-        def mean(values: np.ndarray) -> np.ndarray:
-            return total(samples * values) / np.maximum(count, 1)
-
-        mean_trap, mean_force = mean(trap), mean(force)
-        variance = np.maximum(mean(joined("variance") + force**2) - mean_force**2, 0)
-        variogram = np.stack([mean(row) for row in joined("variogram")], axis=1)
+        sums = np.zeros((_FIRST_LAG + len(LAGS), len(traces), columns))
+        for row, trace in enumerate(traces):
+            cells = trace.count, trace.trap, trace.force, trace.variance, trace.seconds, trace.variogram
+            _add_to_columns(*cells, width, first, sums, row)
+        count, divisor = sums[_COUNT].copy(), np.maximum(sums[_COUNT], 1)
+        mean_trap, mean_force = sums[_TRAP] / divisor, sums[_FORCE] / divisor
+        variance = np.maximum(sums[_SQUARES] / divisor - mean_force**2, 0)
+        variogram = (sums[_FIRST_LAG:] / divisor).swapaxes(0, 1)
         at_centres = _moved_to_centres(centres, mean_trap, mean_force, count > 0)
-        return cls(centres, np.array(signs), count, at_centres, variance, total(joined("seconds")), variogram)
+        return cls(centres, np.array(signs), count, at_centres, variance, sums[_SECONDS].copy(), variogram)
 
     def __len__(self) -> int:
         return len(self.sign)
@@ -98,14 +85,41 @@ class ForceTable:
         size = np.abs(deviations) * MAD_TO_SD
         size[~self.sampled] = np.nan
         by_pull = np.fmax(medians(size, axis=1), self._least_spread)[:, None]
-        by_column = _running_median_of_columns(size / by_pull)
-        return np.maximum(by_pull * by_column, self._least_spread)
+        size /= by_pull
+        return np.maximum(by_pull * _running_median_of_columns(size), self._least_spread)
 
     @cached_property
     def _least_spread(self) -> float:
         """A small share of the force's rise over a column, so that data with no noise have a scale."""
         rise = median(np.abs(np.diff(self.force, axis=1)))
         return max(np.nan_to_num(rise) / 10, 1e-6 * np.nanmax(np.abs(self.force), initial=0), 1e-30)
+
+
+@compiled
+def _add_to_columns(
+    count: np.ndarray,
+    trap: np.ndarray,
+    force: np.ndarray,
+    variance: np.ndarray,
+    seconds: np.ndarray,
+    variogram: np.ndarray,
+    width: float,
+    first: int,
+    sums: np.ndarray,
+    row: int,
+) -> None:
+    """Add the cells of a `ForceTrace` to its `row` of each of the `sums`, which begin at `first` widths."""
+    for cell in range(len(trap)):
+        column = math.floor(trap[cell] / width) - first
+        if 0 <= column < sums.shape[2]:
+            samples, own_force = np.float64(count[cell]), np.float64(force[cell])
+            sums[_COUNT, row, column] += samples
+            sums[_TRAP, row, column] += samples * trap[cell]
+            sums[_FORCE, row, column] += samples * own_force
+            sums[_SQUARES, row, column] += samples * (variance[cell] + own_force**2)
+            sums[_SECONDS, row, column] += seconds[cell]
+            for lag in range(len(variogram)):
+                sums[_FIRST_LAG + lag, row, column] += samples * variogram[lag, cell]
 
 
 def widened(marks: np.ndarray, by: int) -> np.ndarray:
@@ -115,6 +129,14 @@ def widened(marks: np.ndarray, by: int) -> np.ndarray:
         wider[:, shift:] |= marks[:, :-shift]
         wider[:, :-shift] |= marks[:, shift:]
     return wider
+
+
+def stretches(marks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The row of each unbroken stretch of marks, the column at which it begins, and that after its end."""
+    padded = np.zeros((len(marks), marks.shape[1] + 2), bool)
+    padded[:, 1:-1] = marks
+    rows, edges = np.divmod(np.flatnonzero(padded[:, 1:] != padded[:, :-1]), marks.shape[1] + 1)
+    return rows[::2], edges[::2], edges[1::2]
 
 
 def zero_for_nan(values: np.ndarray) -> np.ndarray:
@@ -142,13 +164,16 @@ def filled(rows: np.ndarray) -> np.ndarray:
 
 def _running_median_of_columns(values: np.ndarray) -> np.ndarray:
     """The median of all pulls in each twelfth of the columns, interpolated to every column."""
-    columns = values.shape[1]
-    groups = max(1, min(values.size // 40, 12, columns))
-    width, wider = divmod(columns, groups)
-    edges = [group * width + min(group, wider) for group in range(groups + 1)]
-    points = [((begin + end - 1) / 2, median(values[:, begin:end])) for begin, end in pairwise(edges)]
-    points = [point for point in points if math.isfinite(point[1])]
-    return np.interp(np.arange(columns), *np.transpose(points)) if points else np.ones(columns)
+    pulls, columns = values.shape
+    count = max(1, min(values.size // 40, 12, columns))
+    width, wider = divmod(columns, count)  # the first groups are one column wider
+    groups, split = np.full((count, pulls, width + 1), np.nan), wider * (width + 1)
+    groups[:wider] = values[:, :split].reshape(pulls, wider, width + 1).swapaxes(0, 1)
+    groups[wider:, :, :width] = values[:, split:].reshape(pulls, count - wider, width).swapaxes(0, 1)
+    found = medians(groups.reshape(count, -1), axis=1)
+    centres = np.array([group * width + min(group + 0.5, wider) + (width - 1) / 2 for group in range(count)])
+    known = np.isfinite(found)
+    return np.interp(np.arange(columns), centres[known], found[known]) if known.any() else np.ones(columns)
 
 
 def _moved_to_centres(centres: np.ndarray, trap: np.ndarray, force: np.ndarray, sampled: np.ndarray) -> np.ndarray:

@@ -23,6 +23,7 @@ class ForceTrace:
 
     step: float
     length: float  # from the lowest cell to the highest
+    samples: float
     count: np.ndarray
     trap: np.ndarray
     force: np.ndarray
@@ -71,12 +72,13 @@ class ForceTraceAccumulator:
         return ForceTrace(
             step=self._step,
             length=float(trap.max() - trap.min()) if len(trap) else 0.0,
+            samples=float(count.sum()),
             count=count.astype(np.float32),
             trap=trap,
             force=(self._first_force + excess).astype(np.float32),
             variance=np.maximum(sums[_SQUARES] / count - excess**2, 0).astype(np.float32),
             seconds=sums[_SECONDS].astype(np.float32),
-            variogram=(sums[_FIRST_LAG:] / (2 * count)).astype(np.float32),
+            variogram=(sums[_FIRST_LAG:] / (2 * count)).astype(np.float32, order="C"),
         )
 
     def _widen_cells(self, travelled: float) -> None:

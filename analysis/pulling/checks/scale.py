@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ....estimators.medians import median
 from ....protocol.result import Advice, Finding
 from ...checks.answer import Answer, failed, not_checked, passed
 from ...setup import Setup
@@ -59,20 +60,21 @@ def check_scale(ramps: list[Ramp], several_states: bool, setup: Setup) -> Answer
 
 def _typical(ramps: list[Ramp], setup: Setup) -> _Typical:
     shapes = [ramp.shape or _rough_shape(ramp) for ramp in ramps]
-    peaks = np.array([np.abs(shape.force).max() for shape in shapes])
+    forces = np.array([shape.force for shape in shapes])
+    peaks = np.abs(forces).max(axis=1)
     taut = np.flatnonzero(peaks >= np.quantile(peaks, 0.9) / 2)
-    shapes = [shapes[row] for row in taut]
+    shapes, forces = [shapes[row] for row in taut], forces[taut]
     slopes = np.array([shape.slope for shape in shapes]) * setup.kt
-    length = float(np.median([ramps[row].length for row in taut]))
-    own_error = np.median([shape.error for shape in shapes]) * setup.kt * 8 / length  # of a median of 15 steps
+    length = median([ramps[row].length for row in taut])
+    own_error = np.divide(median([shape.error for shape in shapes]) * setup.kt * 8, length)  # of a median of 15 steps
     return _Typical(
         length=length,
-        force=float(np.median([shape.force.mean() for shape in shapes])) * setup.kt,
-        top_force=float(np.quantile([shape.force[-1] for shape in shapes], 0.9)) * setup.kt,
-        slope=float(np.median(slopes)),
+        force=median(forces.mean(axis=1)) * setup.kt,
+        top_force=float(np.quantile(forces[:, -1], 0.9)) * setup.kt,
+        slope=median(slopes),
         slope_error=float(max(slopes.std(), own_error) / np.sqrt(len(slopes))),
-        falling=float(np.mean([np.diff(shape.force) < 0 for shape in shapes])),
-        noise=float(np.median([shape.noise for shape in shapes])) * setup.kt,
+        falling=float(np.mean(forces[:, 1:] < forces[:, :-1])),
+        noise=median([shape.noise for shape in shapes]) * setup.kt,
     )
 
 

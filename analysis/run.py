@@ -1,8 +1,9 @@
 """One run's analysis, from blocks of samples to the result document."""
 
 import pickle
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from copy import deepcopy
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -14,18 +15,14 @@ from ..protocol.messages import CHANNELS, Start
 from ..protocol.pull_trace import PullTrace
 from ..protocol.reading import Reading
 from ..protocol.result import Result, Trace, with_reading
-from .clamp import ClampRelease
 from .conversion import UnitConverter
-from .hopping import Hopping
 from .late_settings import differ_only_in_late_settings
 from .method import Method, Outcome
 from .molecule.landscape import describe_molecule
-from .pulling import Pulling
 from .pulling.traces import PullTraces
 from .setup import Setup
 from .sharing import Cache, Records, copy_with
 from .trace import TraceDownsampler
-from .umbrella import Umbrella
 from .verdict import conclude
 
 BLOCK = 65536
@@ -33,11 +30,12 @@ BLOCK = 65536
 
 _MOST_PENDING_TABLES = 256  # beyond this they are joined, since a tiny table is mostly overhead
 
-_METHODS: dict[str, Callable[[Setup], Method]] = {
-    "pulling": Pulling,
-    "umbrella": Umbrella,
-    "clamp_release": ClampRelease,
-    "hopping": Hopping,
+# By protocol, its package and its class. Only the one in use is imported.
+_METHODS = {
+    "pulling": (".pulling", "Pulling"),
+    "umbrella": (".umbrella", "Umbrella"),
+    "clamp_release": (".clamp", "ClampRelease"),
+    "hopping": (".hopping", "Hopping"),
 }
 
 
@@ -53,7 +51,8 @@ class Analysis:
         except ValidationError as error:
             raise Refusal("invalid_start", explain(error)) from None
         self._converter = UnitConverter(self._setup)
-        self._method = _METHODS[self._setup.start.protocol](self._setup)
+        package, name = _METHODS[self._setup.start.protocol]
+        self._method: Method = getattr(import_module(package, __package__), name)(self._setup)
         self._downsampler = TraceDownsampler(self._setup)
         self._molecule_cache: Cache[Any] = Cache()
         self._pulls_cache: Cache[PullTraces] = Cache()

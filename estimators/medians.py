@@ -26,8 +26,9 @@ def medians(table: np.ndarray, axis: int) -> np.ndarray:
 def running_medians(rows: np.ndarray, window: int) -> np.ndarray:
     """Along each row, mirrored at its ends. `window` is odd, and no value is NaN."""
     half = min(window // 2, rows.shape[1] - 1)
-    padded = np.hstack([rows[:, half:0:-1], rows, rows[:, -2 : -half - 2 : -1]])
-    return _slide(np.ascontiguousarray(padded, float), np.sort(padded[:, : 2 * half + 1]).astype(float, order="C"))
+    padded = np.empty((len(rows), rows.shape[1] + 2 * half))
+    np.concatenate([rows[:, half:0:-1], rows, rows[:, -2 : -half - 2 : -1]], axis=1, out=padded)
+    return _slide(padded, np.sort(padded[:, : 2 * half + 1]))
 
 
 @compiled

@@ -2,6 +2,7 @@
 
 import asyncio
 import errno
+import gc
 import logging
 import os
 import signal
@@ -103,6 +104,7 @@ async def _serve(config: Config, listener: socket.socket, tls: ssl.SSLContext | 
         signal.signal(signal.SIGTERM, lambda *_: setattr(server, "should_exit", True))
         if config.broker is None:
             await _wait_for_subscription(service)
+        gc.freeze()  # searching the libraries for garbage would hold up the intake for a tenth of a second
         with on_ready(service) or nullcontext():
             await server.serve([listener])
 

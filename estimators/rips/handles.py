@@ -65,6 +65,8 @@ def _taut_means(dwell: Dwell) -> tuple[np.ndarray, np.ndarray]:
     cells = np.arange(slack, dwell.end) if dwell.sign > 0 else np.arange(dwell.begin, slack)
     if not (top > 0 and len(cells)):
         return np.empty(0), np.empty(0)
-    parts = np.array_split(cells, min(_PARTS, len(cells)))
-    position, force = (np.array([values[part].mean() for part in parts]) for values in (dwell.position, dwell.force))
+    parts = np.arange(min(_PARTS, len(cells)))
+    size, longer = divmod(len(cells), len(parts))
+    begins, sizes = parts * size + np.minimum(parts, longer), size + (parts < longer)
+    position, force = (np.add.reduceat(values[cells], begins) / sizes for values in (dwell.position, dwell.force))
     return position[force > 0], force[force > 0]

@@ -3,8 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, median_filter
+from scipy.ndimage import maximum_filter1d
 
+from ..medians import running_medians
 from .noise import Noise, local_spread
 
 _CERTAIN = 4.5  # standard deviations
@@ -99,7 +100,7 @@ def _peaks(force: np.ndarray, noise: Noise) -> list[_Peak]:
             tops = np.flatnonzero((score > _CERTAIN) & (size == maximum_filter1d(size, 2 * reach + 1)))
             tops = tops[np.diff(tops, prepend=-cells) > reach]  # of two that tie, the first
             found = [_Peak(top + reach, reach, float(excess[top]), float(score[top])) for top in tops.tolist()]
-            peaks += [peak for peak in found if _stands_out(peak, change) and _is_new(peak, peaks, noise)]
+            peaks += [peak for peak in found if _is_new(peak, peaks, noise) and _stands_out(peak, change)]
         scale *= 2
     return sorted(peaks, key=lambda peak: peak.cell)
 
@@ -109,7 +110,7 @@ def _usual(change: np.ndarray, reach: int) -> np.ndarray:
     stride = max(2, reach // 2)
     window = min(max(_TREND * 2 * reach, 40), len(change)) // stride // 2 * 2 + 1
     cells = np.arange(len(change))
-    return np.interp(cells, cells[::stride], median_filter(change[::stride], window, mode="mirror"))
+    return np.interp(cells, cells[::stride], running_medians(change[None, ::stride], window)[0])
 
 
 def _stands_out(peak: _Peak, change: np.ndarray) -> bool:

@@ -67,7 +67,7 @@ def _pairs(state: np.ndarray, force: np.ndarray, sign: np.ndarray, folded: int, 
     for pull in range(len(state)):
         for column in range(state.shape[1] - lag):
             lower, upper = state[pull, column], state[pull, column + lag]
-            in_pair = (lower == folded or lower == unfolded) and (upper == folded or upper == unfolded)
+            in_pair = lower in (folded, unfolded) and upper in (folded, unfolded)
             if in_pair and math.isfinite(force[pull, column] + force[pull, column + lag]):
                 earlier = lower if sign[pull] > 0 else upper
                 pairs[pull, column + lag // 2] = 2 * (earlier == unfolded) + (lower != upper)

@@ -68,7 +68,7 @@ def _without_decoration(cell: str) -> str:
 
 @lru_cache(maxsize=8192)  # finding a layout asks about each cell several times
 def is_number(cell: str) -> bool:
-    if _SIMPLE.fullmatch(cell):
+    if _SIMPLE.fullmatch(cell) or cell.isdecimal():
         return True
     cell = _without_decoration(cell)
     return bool(_PLAIN.fullmatch(cell) or _GROUPED.fullmatch(cell))
@@ -87,6 +87,8 @@ def decimal_mark(cell: str) -> str | None:
     """The decimal mark that this cell proves, if any."""
     if _SIMPLE.fullmatch(cell):
         return "."
+    if cell.isdecimal():
+        return None
     cell = _without_decoration(cell)
     if _AMBIGUOUS.fullmatch(cell):
         return None

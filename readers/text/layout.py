@@ -2,7 +2,9 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 from ..names import channel_named
@@ -16,6 +18,9 @@ _LONGEST_PREAMBLE = 2000  # lines
 _DIGIT_NEAR_START = re.compile(r"[^\d]{0,40}\d")
 _LETTER, _LIST_SEPARATOR = re.compile(r"[^\W\d_]"), re.compile(r"[\s;|]+|,\s+")
 UNCLEAR_MARK = "unclear"
+
+RowAt = Callable[[int], list[str]]
+"""From the index of a line to its cells."""
 
 
 @dataclass(frozen=True)
@@ -45,31 +50,33 @@ def find_layout(lines: list[str], name: str, decimal: str | None = None) -> Layo
     separator = _find_separator(with_digits[-_SAMPLE_ROWS:], decimal)
 
     # The last of these lines are surely inside the table, so they show its shape.
-    rows = {index: split(lines[index], separator) for index in content[:_LONGEST_PREAMBLE]}
-    header_line = next((index for index, row in rows.items() if names_channels(lines[index], row)), -1)
-    last_rows = [split(lines[index], separator) for index in content[-_SAMPLE_ROWS:] if index > header_line]
+    top = content[:_LONGEST_PREAMBLE]
+    row_at: RowAt = cache(lambda index: split(lines[index], separator))
+    with_letters = (index for index in top if _LETTER.search(lines[index]))
+    header_line = next((index for index in with_letters if names_channels(lines[index], row_at(index))), -1)
+    last_rows = [row_at(index) for index in content[-_SAMPLE_ROWS:] if index > header_line]
     numeric = _numeric_columns(last_rows)
     if not any(numeric):
         raise ReadError(f"{name} holds no table of numbers; check that it is the data file, and its --encoding")
     min_cells = max(column for column, is_numeric in enumerate(numeric) if is_numeric) + 1
 
     # The table begins at the first row of that shape.
-    below_header = {index: row for index, row in rows.items() if index > header_line}
-    first_row = _find_first_row(below_header, numeric, after_header=header_line >= 0)
+    below_header = [index for index in top if index > header_line]
+    first_row = _find_first_row(below_header, row_at, numeric, after_header=header_line >= 0)
     if first_row is None:
         raise ReadError(f"{name} has no whole row of numbers in its first {_LONGEST_PREAMBLE} lines; trim its top")
-    table = {index: row for index, row in rows.items() if index >= first_row}
+    table = top[top.index(first_row) :]
 
     # The lines above it name the columns.
     headings = find_headings(lines[:first_row], separator, numeric, header_line)
-    doubtful_title = None if headings else _find_doubtful_title(rows, first_row, len(numeric))
-    whole_line = next(lines[index] for index, row in table.items() if len(row) >= min_cells)
+    doubtful_title = None if headings else _find_doubtful_title(top[: -len(table)], row_at, len(numeric))
+    whole_line = next(lines[index] for index in table if len(row_at(index)) >= min_cells)
     header_mismatch = bool(headings) and not _headings_fit(headings, whole_line, separator, min_cells)
     if header_mismatch:
         headings = []
 
     # Rows from both ends show what each column holds. One that is mostly gaps is still a column of numbers.
-    sample = list(table.values())[:_SAMPLE_ROWS] + last_rows[-_SAMPLE_ROWS // 2 :]
+    sample = list(map(row_at, table[:_SAMPLE_ROWS])) + last_rows[-_SAMPLE_ROWS // 2 :]
     sample = [row for row in sample if len(row) >= min_cells and any(map(is_number, row))]
     width = max(len(numeric), len(headings))
     columns = [[row[column] for row in sample if column < len(row)] for column in range(width)]
@@ -93,11 +100,10 @@ def _is_integer(cell: str) -> bool:
     return cell.lstrip("+-").isdigit()
 
 
-def _find_doubtful_title(rows: dict[int, list[str]], first_row: int, width: int) -> int | None:
-    """The number, from 1, of the line just above the table, if it has a row's width and a number."""
-    above = max((index for index in rows if index < first_row), default=None)
-    if above is not None and len(rows[above]) == width and any(map(is_number, rows[above])):
-        return above + 1
+def _find_doubtful_title(above: list[int], row_at: RowAt, width: int) -> int | None:
+    """The number, from 1, of the last of the lines `above` the table, if it has a row's width and a number."""
+    if above and len(row_at(above[-1])) == width and any(map(is_number, row_at(above[-1]))):
+        return above[-1] + 1
     return None
 
 
@@ -144,10 +150,10 @@ def _is_prose(line: str) -> bool:
 
 def _is_list(cell: str, separator: str) -> bool:
     """A space may group thousands, but not between commas: `7,4 270,1` is two numbers."""
-    parts = _LIST_SEPARATOR.split(cell)
-    if len(parts) < 2 or not all(map(is_number, parts)):
+    if is_number(cell) and not (separator == "," and " " in cell):
         return False
-    return not is_number(cell) or (separator == "," and " " in cell)
+    parts = _LIST_SEPARATOR.split(cell)
+    return len(parts) > 1 and all(map(is_number, parts))
 
 
 def _numeric_columns(body: list[list[str]]) -> list[bool]:
@@ -163,7 +169,7 @@ def _numeric_columns(body: list[list[str]]) -> list[bool]:
     return [2 * sum(is_number(row[column]) for row in rows) > len(rows) for column in range(width)]
 
 
-def _find_first_row(rows: dict[int, list[str]], numeric: list[bool], after_header: bool) -> int | None:
+def _find_first_row(indices: list[int], row_at: RowAt, numeric: list[bool], after_header: bool) -> int | None:
     """The first whole row of numbers, or any damaged rows just before it, which must not pass for titles."""
     wanted = [column for column, holds in enumerate(numeric) if holds]
 
@@ -180,15 +186,15 @@ def _find_first_row(rows: dict[int, list[str]], numeric: list[bool], after_heade
         count = sum(map(is_number, cells))
         return len(row) == len(numeric) and count > 0 and (2 * count > len(cells) or any(map(is_missing, cells)))
 
-    line_indices, ordered = list(rows), list(rows.values())
-    first = next((position for position, row in enumerate(ordered) if is_whole(row)), None)
+    first = next((position for position, index in enumerate(indices) if is_whole(row_at(index))), None)
     if first is None:
         return None
-    if not after_header and first + 1 < len(ordered) and _is_numbered_header(ordered[first], ordered[first + 1]):
-        return line_indices[first + 1]
-    while first > 0 and is_damaged(ordered[first - 1]):
+    first_two = list(map(row_at, indices[first : first + 2]))
+    if not after_header and len(first_two) == 2 and _is_numbered_header(*first_two):
+        return indices[first + 1]
+    while first > 0 and is_damaged(row_at(indices[first - 1])):
         first -= 1
-    return line_indices[first]
+    return indices[first]
 
 
 def _is_numbered_header(row: list[str], following: list[str]) -> bool:

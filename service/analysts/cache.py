@@ -3,7 +3,6 @@
 import hashlib
 import logging
 import pickle
-import zlib
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 import pydantic
 import scipy
+from zlib_ng.zlib_ng import crc32
 
 from ..store.catalogue import CACHE_FOLDER
 from ..store.record import Record
@@ -79,7 +79,7 @@ class DiskCache:
             body = pickle.dumps(value, protocol=4)  # protocol 5 would bring arrays back read-only
             self._folder.mkdir(exist_ok=True)
             with partial.open("wb") as file:
-                file.write(self._signature(record, kind, zlib.crc32(body)))
+                file.write(self._signature(record, kind, crc32(body)))
                 file.write(body)
             partial.replace(partial.with_suffix(f".{kind}"))
         except Exception as error:
@@ -92,7 +92,7 @@ class DiskCache:
             with (self._folder / f"{record.id}.{kind}").open("rb") as file:
                 signature, checksum = file.read(_SIGNATURE_BYTES), 0
                 while piece := file.read(_BYTES_AT_ONCE):  # read twice, since fresh memory for all of it is slower
-                    checksum = zlib.crc32(piece, checksum)
+                    checksum = crc32(piece, checksum)
                 file.seek(_SIGNATURE_BYTES)
                 return _Unpickler(file).load() if signature == self._signature(record, kind, checksum) else None
         except FileNotFoundError:

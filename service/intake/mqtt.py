@@ -14,7 +14,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, cast
 
-from paho.mqtt.client import Client, ConnectFlags, MQTTMessage
+from paho.mqtt.client import Client, ConnectFlags
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
@@ -27,7 +27,7 @@ from ..limits import MAX_QUEUED_BYTES, MIB
 from ..store.record import RunKey
 from ..store.writer import Delivery, Writer, ack_json
 from .broker import EmbeddedBroker
-from .buffered_client import BufferedClient
+from .buffered_client import BufferedClient, Incoming
 from .probe import PROBE_NAME, PROBE_SECONDS, Probe
 from .takeover import YIELDED, TakeoverWatch
 
@@ -60,7 +60,7 @@ class _Connection:
     refusal: str | None = None
     packet_limit: float = math.inf  # bytes
     taking: bool = False  # until then, messages are held and not confirmed
-    held: list[MQTTMessage] = field(default_factory=list)
+    held: list[Incoming] = field(default_factory=list)
     held_bytes: int = 0
     subscribed: bool = False
     paused: bool = False  # at some time it went unread, because the writer's queue was full
@@ -184,7 +184,7 @@ class MqttIntake:
         )
         client.on_connect = self._on_connect
         client.on_subscribe = self._on_subscribe
-        client.on_message = self._on_message
+        client.listen(self._on_message)
         client.on_publish = lambda _client, _data, number, reason, _more: self._probe.note_confirmed(number, reason)
         self._probe.begin(mqtt5=version == _V5)
         if broker.username:
@@ -221,7 +221,7 @@ class MqttIntake:
             topics = [(data_topic(name, "+"), 1) for name in sorted(self._instruments) or ["+"]]
             client.subscribe(topics + self._probe.subscriptions)
             for message in connection.held:
-                self._on_message(client, None, message)
+                self._on_message(client, message)
             connection.held, connection.held_bytes = [], 0
             self._deliver_arrived()
 
@@ -233,7 +233,7 @@ class MqttIntake:
             self._connection.subscribed = True
             self._probe.send_if_due(client, waiting_for_disk=False)
 
-    def _on_message(self, client: Client, _data: Any, message: MQTTMessage) -> None:
+    def _on_message(self, client: Client, message: Incoming) -> None:
         if not self._connection.taking:
             self._connection.held.append(message)
             self._connection.held_bytes += len(message.payload)
@@ -243,15 +243,12 @@ class MqttIntake:
         except KeyError:
             if message.topic == self._probe.ack_topic:
                 self._probe.note_came_back()
-                client.ack(message.mid, message.qos)
+                client.ack(message.packet_number, message.qos)
                 return
             key = self._key_of_new_topic(client, message.topic)
-        except UnicodeDecodeError:
-            key = None
         self._probe.note_data()
-        receipt = client, message.mid, message.qos
-        payload = bytes(message.payload)
-        self._arrived.append(Delivery(key, payload, receipt, redelivered=message.dup, retained=message.retain))
+        receipt = client, message.packet_number, message.qos
+        self._arrived.append(Delivery(key, message.payload, receipt, message.redelivered, message.retained))
 
     def _key_of_new_topic(self, client: Client, topic: str) -> RunKey | None:
         """The run that a topic names, or None if its messages are not for this service."""
@@ -297,7 +294,8 @@ class MqttIntake:
                 ready = {key.fileobj for key, _ in selector.select(0 if unread else _TICK)}
                 if self._wake_reader in ready:
                     self._wake_reader.recv(4096)
-                    self._reply(client)
+                    with client.sending_together():
+                        self._reply(client)
                 if reading and (sock in ready or unread):
                     self._read(client)
                 elapsed = time.monotonic() - checked_at

@@ -2,10 +2,11 @@
 
 import errno
 import struct
-import zlib
 from collections.abc import Iterator
 from enum import IntEnum
 from typing import BinaryIO, NamedTuple
+
+from zlib_ng.zlib_ng import crc32
 
 from ..limits import MIB
 from .packing import Join, join_planes, pack, unpack
@@ -47,9 +48,9 @@ def make_frame(
     offset: int, kind: Kind, content: bytes, seq: int = 0, samples: int = 0, received: float = 0.0
 ) -> tuple[Frame, bytes]:
     packing, body = pack(content)
-    frame = Frame(offset, kind, packing, seq, samples, received, len(body), zlib.crc32(content))
+    frame = Frame(offset, kind, packing, seq, samples, received, len(body), crc32(content))
     fields = _FIELDS.pack(MAGIC, *frame[1:])
-    return frame, b"".join([fields, _CHECKSUM.pack(zlib.crc32(fields)), body])
+    return frame, b"".join([fields, _CHECKSUM.pack(crc32(fields)), body])
 
 
 def frames(file: BinaryIO, offset: int, end: int) -> Iterator[Frame]:
@@ -57,7 +58,7 @@ def frames(file: BinaryIO, offset: int, end: int) -> Iterator[Frame]:
     while offset + HEAD_BYTES <= end:
         head = _read(file, offset, HEAD_BYTES)
         fields = head[: _FIELDS.size]
-        if head.startswith(MAGIC) and head[_FIELDS.size :] == _CHECKSUM.pack(zlib.crc32(fields)):
+        if head.startswith(MAGIC) and head[_FIELDS.size :] == _CHECKSUM.pack(crc32(fields)):
             frame = Frame(offset, *_FIELDS.unpack(fields)[1:])
             if frame.end <= end:
                 yield frame
@@ -69,7 +70,7 @@ def frames(file: BinaryIO, offset: int, end: int) -> Iterator[Frame]:
 def content_of(file: BinaryIO, frame: Frame, join: Join = join_planes) -> bytes | None:
     """None if it is damaged."""
     content = unpack(frame.packing, _read(file, frame.offset + HEAD_BYTES, frame.length), join)
-    return content if content is not None and zlib.crc32(content) == frame.checksum else None
+    return content if content is not None and crc32(content) == frame.checksum else None
 
 
 def sound_frames(file: BinaryIO, offset: int, end: int) -> Iterator[tuple[Frame, bytes]]:

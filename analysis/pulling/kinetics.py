@@ -91,7 +91,7 @@ def describe_kinetics(
         for state, sign in ((0, 1), (1, -1))
         if state in bell.seen
     }
-    thinned = fit_rates(Observations.of(states, *pair, kinds, 2 * lag), bell.log_rates, fit.parameters, fit.covariance)
+    thinned = fit_rates(Observations.of(states, *pair, kinds, 2 * lag), bell.log_rates, fit.parameters)
     moved = np.abs(thinned.parameters - fit.parameters)[::2] if thinned else np.array([np.inf])
     if (moved > _STEADY + parameters[1:].std(axis=0)[::2]).any():
         return _withheld("The rates change when the data are thinned, so the hops are too fast or too faint to count")

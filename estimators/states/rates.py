@@ -120,14 +120,11 @@ class RateFit:
 
     parameters: np.ndarray
     log_likelihood: float
-    covariance: np.ndarray
     influence: np.ndarray
 
 
-def fit_rates(
-    observations: Observations, log_rates: LogRates, guess: np.ndarray, covariance: np.ndarray | None = None
-) -> RateFit | None:
-    """None if the data do not fix the parameters. The `covariance` of a similar fit shortens the search."""
+def fit_rates(observations: Observations, log_rates: LogRates, guess: np.ndarray) -> RateFit | None:
+    """None if the data do not fix the parameters."""
     counts = observations.counts
     nudges = _SMALL_STEP * np.vstack([np.zeros(len(guess)), np.eye(len(guess)), -np.eye(len(guess))])
 
@@ -143,7 +140,7 @@ def fit_rates(
         by_rate = np.einsum("koc,rkoc->rc", counts, slopes)
         return -float(np.vdot(counts, log_chances)), -np.einsum("arc,rc->a", rate_slopes, by_rate)
 
-    found = minimize(misfit, guess, jac=True, method="BFGS", options={"gtol": 1e-2, "hess_inv0": covariance})
+    found = minimize(misfit, guess, jac=True, method="BFGS", options={"gtol": 1e-2})
     log_chances, slopes, rate_slopes = chances_and_slopes(found.x)
     # Each outcome's score, as (parameters, kinds, 4, columns). Their outer product is the information.
     scores = rate_slopes[:, 0, None, None] * slopes[0] + rate_slopes[:, 1, None, None] * slopes[1]
@@ -153,8 +150,7 @@ def fit_rates(
     if not (np.isfinite(information).all() and np.linalg.cond(information) < 1e10):
         return None
     by_pull = _scores_by_pull(scores, observations.pairs, observations.kinds) / observations.lag
-    inverse = np.linalg.inv(information)
-    return RateFit(found.x, -float(found.fun), (inverse + inverse.T) / 2, (by_pull - by_pull.mean(axis=0)) @ inverse)
+    return RateFit(found.x, -float(found.fun), (by_pull - by_pull.mean(axis=0)) @ np.linalg.inv(information))
 
 
 @compiled

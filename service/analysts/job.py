@@ -81,6 +81,11 @@ class Job:
         """The processor seconds after which a result is taken to be endless."""
         return _RESULT_ALLOWANCE + _RESULT_ALLOWANCE_PER_SAMPLE * self.follower.samples + _GROWTH * self.peak_cost
 
+    @property
+    def head_start(self) -> float:
+        """How long (s) other results must be overdue to go before this one."""
+        return _LONGEST_PAUSE * (2 if self.urgent_since is not None else self.final)
+
     def is_resting(self, now: float) -> bool:
         return not self.released and now < self.caught_up_at + (_REST_IF_WATCHED if self.is_watched(now) else _REST)
 
@@ -125,7 +130,8 @@ class Job:
         return ProgressUpdate(record.id, record.revision, samples / max(record.samples, self.min_samples))
 
     def note_motion(self, now: float) -> None:
-        if self.urgent_since is None and self.follower.motion_changed and self.is_watched(now):
+        has_ended = self.follower.motion_changed or (self.final and not self.up_to_date)
+        if self.urgent_since is None and has_ended and self.is_watched(now):
             self.urgent_since = now
 
     def begin_result(self, calculation: Future[Calculated], now: float) -> None:
@@ -142,7 +148,7 @@ class Job:
         if self.calculation or replaying or only_stop_is_left or self.follower.state_key == self.published_state:
             return None
         if self.final:
-            return 0.0
+            return self.urgent_since or self.changed_at
         share = _ROUTINE_SHARE if now - max(self.read_at, self.watched_at) < _WATCHED_FOR else _UNREAD_SHARE
         routine = min((running - 1) * self.peak_cost / share, _LONGEST_PAUSE)
         if self.behind:
@@ -153,6 +159,6 @@ class Job:
 
 
 def in_order_of_need(waiting: list[tuple[float, Job]], now: float) -> list[Job]:
-    """The jobs that are due, the longest overdue first. An urgent one gets a head start."""
-    ready = [(due - _LONGEST_PAUSE if job.urgent_since is not None else due, job) for due, job in waiting if due <= now]
+    """The jobs that are due, the longest overdue first, after their head starts."""
+    ready = [(due - job.head_start, job) for due, job in waiting if due <= now]
     return [job for _, job in sorted(ready, key=lambda pair: pair[0])]

@@ -24,6 +24,7 @@ from .planes import join_planes_quickly
 
 _TICK = 0.02  # s, like the times below
 _IDLE_TICK = 1.0
+_LONGEST_HURRY = 0.5  # for so long, saving gives way to results that someone waits for
 _SLOW_RESULT = 0.15  # the loop waits this long for a result, and then goes on beside it
 # Only so many slow results begin in so long a time. One that takes longer keeps no other from beginning.
 _SLOW_RESULTS_AT_ONCE, _SLOW_RESULTS_WITHIN = 2, 1.0
@@ -44,6 +45,7 @@ class Scheduler:
         self._browsed: tuple[object, PullTraces] | None = None  # of the unloaded run whose pulls were last asked for
         self._threads = ThreadPoolExecutor(MAX_OPEN_RUNS)  # it starts a thread only when none is idle
         self._result_budget = 0.0  # s that may be spent on results
+        self._saved_at = -math.inf
         self._modules = 0
         self._freeze_new_libraries()
 
@@ -148,7 +150,6 @@ class Scheduler:
             self._feed(job)
             self._publish_if_done(job)
             self._answer(job)
-            self._unload_or_checkpoint(job)
         now, jobs = time.monotonic(), self._jobs.values()
         behind = any(job.behind for job in jobs)
         if behind:  # results get a third of the time
@@ -158,8 +159,10 @@ class Scheduler:
             self._result_budget = _TICK
         running = sum(job.is_running(now) for job in jobs)
         waiting = [(due, job) for job in jobs if (due := job.due(now, running)) is not None]
-        refreshed = self._refresh_within_budget(in_order_of_need(waiting, now))
-        if behind or refreshed:
+        ready = in_order_of_need(waiting, now)
+        saved = self._save(hurried=any(job.urgent_since is not None for job in ready))
+        refreshed = self._refresh_within_budget([job for job in ready if job.follower.record.id in self._jobs])
+        if behind or refreshed or saved:
             return 0.0
         busy = waiting or any(job.calculation or job.has_news or job.follower.wait_until for job in jobs)
         return _TICK if busy else _IDLE_TICK
@@ -237,19 +240,34 @@ class Scheduler:
             self._modules = len(sys.modules)
             gc.freeze()
 
-    def _unload_or_checkpoint(self, job: Job) -> None:
-        now, record = time.monotonic(), job.follower.record
-        if job.may_leave(now):
-            self._turn_to(record)
-            job.checkpoint()
-            if job.up_to_date and not job.failed:
-                self._cache.save(record, "result", (job.update, job.trace()))
-                self._cache.save(record, "pulls", (record.stamp, job.pulls))
-            del self._jobs[record.id]
-            self._send(RunUnloaded(record.id, self._batch, behind=not job.up_to_date))
-        elif job.needs_checkpoint(now):
-            self._turn_to(record)
-            job.checkpoint()
+    def _save(self, *, hurried: bool) -> bool:
+        """Unload runs and save checkpoints, for a tick at most. True if there may be more to do.
+
+        While someone waits for a result it is `hurried`, and that is put off for a while.
+        """
+        began = time.monotonic()
+        if hurried and began < self._saved_at + _LONGEST_HURRY:
+            return False
+        self._saved_at = began
+        for job in sorted(self._jobs.values(), key=lambda job: job.checkpoint_at):
+            if job.may_leave(began):
+                self._unload(job)
+            elif job.needs_checkpoint(began):
+                self._turn_to(job.follower.record)
+                job.checkpoint()
+            if time.monotonic() > began + _TICK:
+                return True
+        return False
+
+    def _unload(self, job: Job) -> None:
+        record = job.follower.record
+        self._turn_to(record)
+        job.checkpoint()
+        if job.up_to_date and not job.failed:
+            self._cache.save(record, "result", (job.update, job.trace()))
+            self._cache.save(record, "pulls", (record.stamp, job.pulls))
+        del self._jobs[record.id]
+        self._send(RunUnloaded(record.id, self._batch, behind=not job.up_to_date))
 
 
 def _pull_update(run: int, pulls: PullTraces, index: int) -> PullUpdate:

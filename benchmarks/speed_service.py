@@ -86,7 +86,7 @@ def _with_shared_pages_counted_once(service: Service) -> str:
 
 
 def warm_up(service: Service) -> None:
-    """Two live runs at once, so that two analysts have started and loaded their compiled loops."""
+    """Two live runs at once, so that any analysts that they are given have loaded their compiled loops."""
     model, names = Hairpin(pulls=6), ("one", "two")
     for name in names:
         service.post_run("warm", name, model.start(), model.blocks(0), stop=False)
@@ -123,7 +123,8 @@ def intake(instruments: int = 8, repeats: int = 3) -> Iterator[Row]:
             began = time.perf_counter()
             for payload in payloads:
                 for rig in range(instruments):
-                    client.publish(data_topic(f"rig{rig}", "run"), payload, 1)
+                    last = client.publish(data_topic(f"rig{rig}", "run"), payload, 1)
+            last.wait_for_publish(600)  # asking sooner would burden the service, and not the yardstick
             eventually(finished, 600)
             return total / (time.perf_counter() - began)
 

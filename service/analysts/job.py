@@ -140,8 +140,11 @@ class Job:
             self.urgent_since = None
             self.urgent_rest_ends = now + max(_REFRESH / 2, (1 + _PAUSE_PER_RESULT) * self.cost)
 
-    def due(self, now: float, running: int) -> float | None:
-        """When its next result should be worked out, or None if there is nothing new to say."""
+    def due(self, now: float, running: int, any_behind: bool) -> float | None:
+        """When its next result should be worked out, or None if there is nothing new to say.
+
+        `running` and `any_behind` describe all the runs in its analyst.
+        """
         replaying = self.follower.samples < self.min_samples and (self.behind or self.update is not None)
         record = self.follower.record
         only_stop_is_left = self.behind and record.ended and self.follower.samples >= record.samples
@@ -149,8 +152,10 @@ class Job:
             return None
         if self.final:
             return self.urgent_since or self.changed_at
-        share = _ROUTINE_SHARE if now - max(self.read_at, self.watched_at) < _WATCHED_FOR else _UNREAD_SHARE
-        routine = min((running - 1) * self.peak_cost / share, _LONGEST_PAUSE)
+        is_read = now - max(self.read_at, self.watched_at) < _WATCHED_FOR
+        routine = min((running - 1) * self.peak_cost / (_ROUTINE_SHARE if is_read else _UNREAD_SHARE), _LONGEST_PAUSE)
+        if running > 1 and any_behind and not is_read:
+            routine = _LONGEST_PAUSE
         if self.behind:
             return self.published_at + max(_REFRESH_WHEN_BEHIND, _PAUSE_PER_RESULT_WHEN_BEHIND * self.cost, routine)
         if self.urgent_since is not None:

@@ -18,17 +18,19 @@ _FULL = 0.75  # of the budget. An analyst above it takes no more runs.
 _TURN = 10.0  # s for which a run stays while another waits for memory
 _IDLE_FOR = 60.0  # s, after which any analyst but the last one ends
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 10.0  # s before the next start, after analysts that never got going
-# A new analyst is started if each of the others holds this many runs. A live run will stay, so it is worth one sooner.
-_CROWD_FOR_LIVE, _CROWD = 1, 3
+_CROWD = 3  # runs in each analyst, for another to be started for a run that is not live
 
 
 class AnalystPool:
-    """Up to `size` analysts share the runs. `start` makes one, for a single suspect if it is passed True."""
+    """Up to `size` analysts share the runs, and up to `live_size` are started for the sake of live ones.
 
-    def __init__(self, size: int, budget: int, start: Callable[[bool], AnalystProcess]) -> None:
+    `start` makes one, for a single suspect if it is passed True.
+    """
+
+    def __init__(self, size: int, live_size: int, budget: int, start: Callable[[bool], AnalystProcess]) -> None:
         self.analysts: list[AnalystProcess] = []
         self.needs: dict[int, int] = {}  # bytes, of the runs that have been measured alone
-        self._size, self._budget, self._start_process = size, budget, start
+        self._size, self._live_size, self._budget, self._start_process = size, live_size, budget, start
         self._pause = self._next_start = 0.0
 
     def holder(self, run: int) -> AnalystProcess | None:
@@ -81,16 +83,23 @@ class AnalystPool:
         """Give it to the analyst with the fewest runs. False if none has room."""
         roomy = [analyst for analyst in self._shared() if self._has_room(analyst, wanted.run)]
         analyst = min(roomy, key=lambda analyst: (len(analyst.held), not analyst.started), default=None)
-        crowd = _CROWD_FOR_LIVE if is_live(wanted.record) else _CROWD
-        if (analyst is None or len(analyst.held) >= crowd) and len(self._shared()) < self._size:
+        if (analyst is None or self._is_worth_another(wanted, analyst)) and len(self._shared()) < self._size:
             analyst = self._start(alone=False) or analyst
         if analyst:
             self._give(wanted, analyst, waiting)
         return analyst is not None
 
+    def _is_worth_another(self, wanted: Wanted, emptiest: AnalystProcess) -> bool:
+        """A live run will stay, so it is worth one sooner, unless the other live runs have taken the cores."""
+        if not is_live(wanted.record):
+            return len(emptiest.held) >= _CROWD
+        with_live_runs = sum(any(held.live for held in analyst.held.values()) for analyst in self._shared())
+        return bool(emptiest.held) and with_live_runs < self._live_size
+
     def _give(self, wanted: Wanted, analyst: AnalystProcess, waiting: WaitingRuns) -> None:
         waiting.remove(wanted.run)
-        analyst.held[wanted.run] = Held(wanted.rank, wanted.record.revision if wanted.record else 0, time.monotonic())
+        revision = wanted.record.revision if wanted.record else 0
+        analyst.held[wanted.run] = Held(wanted.rank, revision, time.monotonic(), is_live(wanted.record))
         analyst.ask(wanted.requests)
         if wanted.rank != Rank.PROMPT:
             analyst.release(wanted.run)

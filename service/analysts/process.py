@@ -26,6 +26,7 @@ class Held:
     rank: Rank
     revision: int  # of its settings, when it was given
     since: float
+    live: bool  # when it was given
     batch: int = 0  # the last one that may load it
     answered: bool = False
     released: bool = False

@@ -12,16 +12,20 @@ from ..config import Config
 
 MB = 1_000_000
 _FEWEST_ANALYSTS, _MOST_ANALYSTS = 2, 8
-_MEMORY_PER_ANALYST = 2000 * MB  # of the machine's, for each analyst beyond the fewest
+_MEMORY_PER_ANALYST = 2000 * MB  # of the machine's, for each analyst that is started for live runs
 _SHARE_OF_MEMORY = 0.5  # for all the analysts together
 _LEAST_BUDGET = 400 * MB
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def analyst_count(config: Config) -> int:
-    """By default one core is left to the intake."""
-    room = min(_cores() - 1, _memory() // _MEMORY_PER_ANALYST, _MOST_ANALYSTS)
-    return config.analysts or max(_FEWEST_ANALYSTS, room)
+    """By default there is a spare one, even where it must share a core with the intake."""
+    return config.analysts or max(_FEWEST_ANALYSTS, live_analyst_count(config))
+
+
+def live_analyst_count(config: Config) -> int:
+    """How many are worth starting for live runs. By default one core is left to the intake."""
+    return config.analysts or max(1, min(_cores() - 1, _memory() // _MEMORY_PER_ANALYST, _MOST_ANALYSTS))
 
 
 def analyst_budget(config: Config) -> int:

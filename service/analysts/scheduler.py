@@ -24,7 +24,7 @@ from .planes import join_planes_quickly
 
 _TICK = 0.02  # s, like the times below
 _IDLE_TICK = 1.0
-_LONGEST_HURRY = 0.5  # for so long, saving gives way to results that someone waits for
+_LONGEST_HURRY = 4.0  # for so long, saving gives way to urgent and final results
 _SLOW_RESULT = 0.15  # the loop waits this long for a result, and then goes on beside it
 # Only so many slow results begin in so long a time. One that takes longer keeps no other from beginning.
 _SLOW_RESULTS_AT_ONCE, _SLOW_RESULTS_WITHIN = 2, 1.0
@@ -158,9 +158,9 @@ class Scheduler:
         else:  # they get all that feeding leaves
             self._result_budget = _TICK
         running = sum(job.is_running(now) for job in jobs)
-        waiting = [(due, job) for job in jobs if (due := job.due(now, running)) is not None]
+        waiting = [(due, job) for job in jobs if (due := job.due(now, running, behind)) is not None]
         ready = in_order_of_need(waiting, now)
-        saved = self._save(hurried=any(job.urgent_since is not None for job in ready))
+        saved = self._save(hurried=any(job.head_start for job in ready))
         refreshed = self._refresh_within_budget([job for job in ready if job.follower.record.id in self._jobs])
         if behind or refreshed or saved:
             return 0.0
@@ -241,23 +241,22 @@ class Scheduler:
             gc.freeze()
 
     def _save(self, *, hurried: bool) -> bool:
-        """Unload runs and save checkpoints, for a tick at most. True if there may be more to do.
+        """Unload one run and save one checkpoint, if any is due. True if one was.
 
-        While someone waits for a result it is `hurried`, and that is put off for a while.
+        While a result that cannot wait is due, it is `hurried`, and they are put off, and then all done together.
         """
-        began = time.monotonic()
-        if hurried and began < self._saved_at + _LONGEST_HURRY:
+        now = time.monotonic()
+        if hurried and now < self._saved_at + _LONGEST_HURRY:
             return False
-        self._saved_at = began
-        for job in sorted(self._jobs.values(), key=lambda job: job.checkpoint_at):
-            if job.may_leave(began):
-                self._unload(job)
-            elif job.needs_checkpoint(began):
-                self._turn_to(job.follower.record)
-                job.checkpoint()
-            if time.monotonic() > began + _TICK:
-                return True
-        return False
+        leaving = [job for job in self._jobs.values() if job.may_leave(now)]
+        for job in leaving if hurried else leaving[:1]:
+            self._unload(job)
+        due = [job for job in self._jobs.values() if job.needs_checkpoint(now)]
+        for job in due if hurried else sorted(due, key=lambda job: job.checkpoint_at)[:1]:
+            self._turn_to(job.follower.record)
+            job.checkpoint()
+        self._saved_at = time.monotonic()
+        return bool(leaving or due)
 
     def _unload(self, job: Job) -> None:
         record = job.follower.record

@@ -17,7 +17,7 @@ from .blame import Blame
 from .exchange import HINTS, Request, RequestKind, ResultUpdate, RunUnloaded, Update
 from .pool import AnalystPool
 from .process import AnalystProcess
-from .resources import analyst_budget, analyst_count
+from .resources import analyst_budget, analyst_count, live_analyst_count
 from .set_aside import SetAsideRuns
 from .waiting import Rank, WaitingRuns, rank_of
 from .watchdog import Fault
@@ -59,7 +59,7 @@ class AnalystSupervisor:
         self.set_aside = SetAsideRuns(config.data, self.budget)
         self.restarts = Counter(died=0, suspended=0, hung=0, memory=0)
         self._folder, self._receive, self._store = config.data, receive, StoreReader(config.data)
-        self._pool = AnalystPool(analyst_count(config), self.budget, self._start_analyst)
+        self._pool = AnalystPool(analyst_count(config), live_analyst_count(config), self.budget, self._start_analyst)
         self._waiting, self._blame = WaitingRuns(), Blame()
         self._asked: dict[Request, bool] = {}  # whether somebody waits for each
         self._asking = threading.Lock()

@@ -66,7 +66,7 @@ def test_an_analyst_that_cannot_start_is_tried_again_after_a_pause(caplog, monke
         raise OSError("no more processes")
 
     monkeypatch.setattr("time.monotonic", lambda: now[0])
-    pool = AnalystPool(2, 400 * MB, start)
+    pool = AnalystPool(2, 2, 400 * MB, start)
     for now[0] in (100.0, 100.1, 101.0):
         pool.keep_ready()
     assert tries == [100.0, 101.0]

@@ -188,9 +188,9 @@ def test_a_finished_run_gives_no_result_before_its_stop_has_been_read(bench, mon
     monkeypatch.setattr(bench.store, "page", partial(bench.store.page, most=2))
     job = Job(follower.Follower(bench.store, bench.cache, bench.record), bench.record.samples, 0.0, 0.0)
     job.behind = job.follower.advance(bench.now)
-    assert (job.follower.samples, job.due(100.0, 1)) == (2, None)
+    assert (job.follower.samples, job.due(100.0, 1, job.behind)) == (2, None)
     job.behind = job.follower.advance(bench.now)
-    assert job.due(100.0, 1) == 0.0
+    assert job.due(100.0, 1, job.behind) == 0.0
 
 
 def test_a_missing_start_is_explained_and_a_late_one_is_enough(bench):

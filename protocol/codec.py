@@ -6,8 +6,9 @@ That form is WSB1, the header's length as a little-endian uint32, the JSON heade
 import json
 import re
 import traceback
+from functools import lru_cache
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import ValidationError
@@ -28,6 +29,17 @@ _NEVER_CONSTANT = ("force", "extension", "time")
 _MOST_VALUES = MAX_MESSAGE_BYTES // 2  # as many as JSON could hold, were they all written out
 _MOST_KEYS = 100_000  # of an object in a long message, which has use for 64 at most
 _CHANNEL_NAME = re.compile(r"[^\x00-\x1f]{1,64}")
+# How `encode` begins a header. What follows the seq is the same in most messages of a run.
+_USUAL_BEGINNING = re.compile(rb'\{"type":"samples","seq":([1-9][0-9]{0,11}),(?=")')
+_LONGEST_USUAL_HEADER = 4096  # bytes
+
+
+class Layout(NamedTuple):
+    """Of the arrays in a binary message: the `length` of each, their `types` by channel, and their bytes in all."""
+
+    length: int
+    types: dict[str, np.dtype]
+    size: int
 
 
 def encode(message: Message, *, binary: bool = True) -> bytes:
@@ -66,9 +78,11 @@ def _decode(payload: bytes) -> Message:
     if len(payload) > MAX_MESSAGE_BYTES:
         raise Refusal("too_large", f"a message may have {MAX_MESSAGE_BYTES} bytes; send smaller blocks")
     binary = payload[: len(MAGIC)] == MAGIC
-    body_at = _HEADER_AT + int.from_bytes(payload[len(MAGIC) : _HEADER_AT], "little") if binary else 0
+    body_at = _body_at(payload) if binary else 0
     if body_at > min(len(payload), MAX_DOCUMENT_BYTES):
         raise Refusal("malformed", "the header's length is too great; write it as a little-endian uint32")
+    if binary and (usual := _usual_header(payload, body_at)) and usual[1].size == len(payload) - body_at:
+        return Samples(usual[0], _binary_table(usual[1], payload, body_at))
     text = payload[_HEADER_AT:body_at] if binary else payload
     document = _parse_json(text) if len(text) <= MAX_DOCUMENT_BYTES else _parse_long_json(text)
     seq, kind = as_whole_number(document.get("seq")), document.get("type")
@@ -80,7 +94,8 @@ def _decode(payload: bytes) -> Message:
         if (seq == 0) != (kind == "start"):
             raise Refusal("invalid_message", "seq must be 0 for start, and above 0 for every other message")
         if kind == "samples":
-            return Samples(seq, _binary_table(document, payload, body_at) if binary else _json_table(document))
+            table = _binary_table(_layout(document), payload, body_at) if binary else _json_table(document)
+            return Samples(seq, table)
         return _start_or_stop(document | {"seq": seq}, len(payload))
     except Refusal as refusal:
         raise Refusal(refusal.code, refusal.message, seq) from None
@@ -207,21 +222,53 @@ def _is_name_and_type(entry: Any) -> bool:
     return isinstance(entry, list) and len(entry) == 2 and isinstance(entry[1], str) and entry[1] in _WIRE_TYPES
 
 
-def _binary_table(header: dict[str, Any], payload: bytes, offset: int) -> dict[str, np.ndarray]:
+def binary_layout(payload: bytes) -> tuple[int, Layout]:
+    """Where the arrays of a binary message begin, and what they are. Only its header is read."""
+    body_at = _body_at(payload)
+    usual = _usual_header(payload, body_at)
+    return body_at, usual[1] if usual else _layout(_parse_json(payload[_HEADER_AT:body_at]))
+
+
+def _body_at(payload: bytes) -> int:
+    return _HEADER_AT + int.from_bytes(payload[len(MAGIC) : _HEADER_AT], "little")
+
+
+def _usual_header(payload: bytes, body_at: int) -> tuple[int, Layout] | None:
+    """Its seq and layout, without parsing it afresh. None unless it is sound, and written as `encode` does."""
+    if body_at > _LONGEST_USUAL_HEADER or (beginning := _USUAL_BEGINNING.match(payload, _HEADER_AT, body_at)) is None:
+        return None
+    layout = _layout_after_seq(bytes(payload[beginning.end() : body_at]))
+    return layout and (int(beginning[1]), layout)
+
+
+@lru_cache(maxsize=256)
+def _layout_after_seq(text: bytes) -> Layout | None:
+    try:
+        header = _parse_json(b"{" + text)
+        return _layout(header) if header.keys() == {"count", "channels"} else None
+    except Refusal:
+        return None
+
+
+def _layout(header: dict[str, Any]) -> Layout:
     count, channels = as_whole_number(header.get("count")), header.get("channels")
     if type(count) is not int or count < 0:
         raise Refusal("invalid_samples", "count must be the number of samples in each channel")
     if not isinstance(channels, list) or not all(map(_is_name_and_type, channels)):
         raise Refusal("invalid_samples", f"channels must be [name, type] pairs, of types {', '.join(_WIRE_TYPES)}")
     _check_names([name for name, _ in channels])
-    expected = count * sum(_WIRE_TYPES[kind].itemsize for _, kind in channels)
-    if expected != len(payload) - offset:
+    types = {name: _WIRE_TYPES[kind] for name, kind in channels}
+    return Layout(count, types, count * sum(kind.itemsize for kind in types.values()))
+
+
+def _binary_table(layout: Layout, payload: bytes, offset: int) -> dict[str, np.ndarray]:
+    if layout.size != len(payload) - offset:
         raise Refusal(
             "invalid_samples",
-            f"the header's count and types need {expected} bytes of samples, but {len(payload) - offset} follow",
+            f"the header's count and types need {layout.size} bytes of samples, but {len(payload) - offset} follow",
         )
     table: dict[str, np.ndarray] = {}
-    for name, kind in channels:
-        table[name] = np.frombuffer(payload, _WIRE_TYPES[kind], count, offset)
-        offset += table[name].nbytes
+    for name, kind in layout.types.items():
+        table[name] = np.frombuffer(payload, kind, layout.length, offset)
+        offset += layout.length * kind.itemsize
     return table

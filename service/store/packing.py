@@ -1,15 +1,13 @@
 """Compresses a message, and gives it back bit for bit."""
 
 import threading
-from codecs import BOM_UTF8
 from collections.abc import Callable
 from enum import IntEnum
 
 import numpy as np
 import zstandard
-from pydantic_core import from_json
 
-from ...protocol.codec import MAGIC
+from ...protocol.codec import MAGIC, binary_layout
 
 _LEAST_BYTES = 256  # a shorter message gains too little
 _LEVEL = 1
@@ -99,13 +97,9 @@ def _from_planes(content: bytes, join: Join) -> bytes:
 
 def _groups(payload: bytes) -> tuple[int, list[tuple[int, int]]]:
     """Where the samples begin, and the width and number of values of each row of channels that are equally wide."""
-    header_at = len(MAGIC) + 4
-    offset = header_at + int.from_bytes(payload[len(MAGIC) : header_at], "little")
-    header = from_json(payload[header_at:offset].removeprefix(BOM_UTF8), allow_inf_nan=True)
+    offset, layout = binary_layout(payload)
     groups: list[tuple[int, int]] = []
-    for _, kind in header["channels"]:
-        width, count = int(kind[-1]), int(header["count"])
-        if groups and groups[-1][0] == width:
-            count += groups.pop()[1]
-        groups.append((width, count))
+    for kind in layout.types.values():
+        joins_last = groups and groups[-1][0] == kind.itemsize
+        groups.append((kind.itemsize, layout.length + (groups.pop()[1] if joins_last else 0)))
     return offset, groups

@@ -24,7 +24,7 @@ def medians(table: np.ndarray, axis: int) -> np.ndarray:
 
 
 def running_medians(rows: np.ndarray, window: int) -> np.ndarray:
-    """Along each row, mirrored at its ends. `window` is odd, and no value is NaN."""
+    """Along each row, mirrored at its ends. `window` is odd, and every value is finite."""
     half = min(window // 2, rows.shape[1] - 1)
     padded = np.empty((len(rows), rows.shape[1] + 2 * half))
     np.concatenate([rows[:, half:0:-1], rows, rows[:, -2 : -half - 2 : -1]], axis=1, out=padded)
@@ -36,22 +36,23 @@ def _slide(rows: np.ndarray, first_windows: np.ndarray) -> np.ndarray:
     """The middle of a window that is kept in order as it moves along each row."""
     size = first_windows.shape[1]
     found = np.empty((len(rows), rows.shape[1] - size + 1))
-    window, staying = np.empty(size + 1), np.empty(size + 1)
-    window[size], staying[0] = np.inf, -np.inf
+    room = (size + 15) // 16 * 16  # whole vectors, filled up with infinity; place 0 holds minus infinity
+    window, moved = np.full(room + 2, np.inf), np.full(room + 2, np.inf)
+    window[0] = moved[0] = -np.inf
     for row in range(len(rows)):
         for i in range(size):
-            window[i] = first_windows[row, i]
-        found[row, 0] = window[size // 2]
+            window[1 + i] = first_windows[row, i]
+        found[row, 0] = window[1 + size // 2]
         for column in range(1, found.shape[1]):
             leaving, coming = rows[row, column - 1], rows[row, column + size - 1]
-            for i in range(size):
-                own, following = window[i], window[i + 1]
-                staying[i + 1] = own if own < leaving else following
-            for i in range(size):
-                lower, upper = staying[i], staying[i + 1]
+            for i in range(room):
+                before, own, after = window[i], window[i + 1], window[i + 2]
+                # This place's bounds, once `leaving` has gone. It takes the value between them nearest to `coming`.
+                lower, upper = before if before < leaving else own, own if own < leaving else after
                 raised = lower if lower > coming else coming
-                window[i] = raised if raised < upper else upper
-            found[row, column] = window[size // 2]
+                moved[i + 1] = raised if raised < upper else upper
+            window, moved = moved, window
+            found[row, column] = window[1 + size // 2]
     return found
 
 

@@ -1,5 +1,6 @@
 """Numbers and curves with their 95% intervals. Energies are in kT and lengths in nm (angles as given)."""
 
+import math
 from typing import Literal
 
 import numpy as np
@@ -13,14 +14,14 @@ Values = list[float | None]
 def known(values: np.ndarray) -> Values:
     """An array as a list, with None for what is not finite."""
     listed: Values = np.asarray(values, dtype=float).tolist()
-    for index in np.flatnonzero(~np.isfinite(values)).tolist():
+    for index in (~np.isfinite(values)).nonzero()[0].tolist():
         listed[index] = None
     return listed
 
 
 def number(value: float | None) -> float | None:
     """None for what is not finite."""
-    return float(value) if value is not None and np.isfinite(value) else None
+    return float(value) if value is not None and math.isfinite(value) else None
 
 
 class Interval(BaseModel):

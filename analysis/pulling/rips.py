@@ -1,14 +1,13 @@
 """Each pull's rips in the result's table, and the distributions of the first unfolding and refolding forces."""
 
-import math
-
 import numpy as np
+from pydantic import TypeAdapter
 from scipy.special import stdtrit
 
 from ...estimators.molecule.chain import ReleasedChain
 from ...estimators.rips.rip import SHORTEST_DWELL, Rip
 from ...estimators.rips.shared import shared_rips
-from ...protocol.estimate import Estimate, Verdict
+from ...protocol.estimate import Estimate, Verdict, known
 from ...protocol.pulling import PullRow
 from ...protocol.result import Result
 from ...protocol.rips import RipForces, RipRow
@@ -28,6 +27,7 @@ _STRAIGHT = 0.1  # of the rise in force
 # A pull lists every rip that takes the molecule farther than it has been, and as many others as there is room for.
 _ROOM_IN_RUN, _ROOM_IN_PULL = 2000, 40
 _DECIMALS = 4
+_RIP_ROWS = TypeAdapter(list[RipRow])
 
 _NOT_THE_MOLECULE = {"excluded_by_user", "second_tether"}
 _NO_ATTEMPT = {"incomplete_pull", "no_tether", "tether_lost"}
@@ -125,22 +125,19 @@ def _rows(rips: list[Rip], chain: ReleasedChain | None, kt: float) -> list[RipRo
     contours = np.full(steps.shape, np.nan)
     if chain and (taut := forces[:, 0] > 0).any():
         contours[taut] = chain.contour_released(steps[taut], forces[taut, :1])
-    numbers = np.column_stack([forces * kt, steps, contours]).round(_DECIMALS).tolist()
+    numbers = np.column_stack([forces * kt, steps, contours]).round(_DECIMALS)
     names = ("force", "force_error", "drop", "step", "step_low", "step_high", "contour", "contour_low", "contour_high")
-    return [
-        RipRow(
-            kind="unfold" if rip.unfolds else "fold",
-            position=round(rip.position, _DECIMALS),
-            **{name: value for name, value in zip(names, values, strict=True) if math.isfinite(value)},
-        )
-        for rip, values in zip(rips, numbers, strict=True)
-    ]
+    columns = {name: known(values) for name, values in zip(names, numbers.T, strict=True) if np.isfinite(values).any()}
+    columns["position"] = [round(rip.position, _DECIMALS) for rip in rips]
+    kinds = ["unfold" if rip.unfolds else "fold" for rip in rips]
+    rows = zip(kinds, *columns.values(), strict=True)
+    return _RIP_ROWS.validate_python([dict(zip(("kind", *columns), row, strict=True)) for row in rows])
 
 
 def _first_forces(table: list[PullRow], direction: str, setup: Setup) -> RipForces | None:
     """Of the first unfolding in each forward pull, or the first folding in each reverse one."""
     pulls = [row for row in table if row.direction == direction and row.code != _WRONG_START[direction]]
-    firsts = [row.first_rip and row.first_rip.force for row in pulls]
+    firsts = [(rip := row.first_rip) and rip.force for row in pulls]
     forces = np.array([force for force in firsts if force is not None])
     if not forces.size:
         return None

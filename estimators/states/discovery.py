@@ -1,7 +1,5 @@
 """A first guess at the branches, made by laying the calm stretches of all pulls on top of each other."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ..compiled import compiled
@@ -14,84 +12,64 @@ _FEWEST_SHARED = 3  # columns
 _PIECE = 16  # columns: where a tether is slack all branches meet, so they are compared piece by piece
 
 
-@dataclass
-class _Bundle:
-    """Stretches that lie on one branch, as sums by column with weights of 1 / variance."""
-
-    weighted_force: np.ndarray
-    weight: np.ndarray
-
-    def absorb(self, other: "_Bundle", columns: slice = slice(None)) -> None:
-        """The `other` has values for these `columns` alone."""
-        self.weighted_force[columns] += other.weighted_force
-        self.weight[columns] += other.weight
-
-
 def first_branches(table: ForceTable, offsets: np.ndarray, jumps: Jumps) -> list[Branch]:
     """`offsets` is each pull's share of any drift in force."""
-    tolerance = jumps.least_gap
-    bundles: list[_Bundle] = []
-    weighted_force = table.weight * zero_for_nan(table.force - offsets[:, None])
-    for pull, columns in jumps.calm_stretches(table):
-        stretch = _Bundle(weighted_force[pull, columns], table.weight[pull, columns])
-        nearest = _nearest(stretch, columns, bundles, tolerance)
-        if nearest is None and len(bundles) < 2 * MOST_STATES and np.count_nonzero(stretch.weight) >= _FEWEST_SHARED:
-            bundles.append(nearest := _Bundle(np.zeros(len(table.trap)), np.zeros(len(table.trap))))
-        if nearest is not None:
-            nearest.absorb(stretch, columns)
-    return _joined_end_to_end(bundles, tolerance)[:MOST_STATES]
-
-
-def _nearest(stretch: _Bundle, columns: slice, bundles: list[_Bundle], tolerance: float) -> _Bundle | None:
-    nearest, least = None, np.inf
-    for bundle in bundles:
-        beside = bundle.weighted_force[columns], bundle.weight[columns]
-        gap, error = _difference(*beside, stretch.weighted_force, stretch.weight)
-        if abs(gap) < min(least, max(tolerance, 4 * error)):
-            nearest, least = bundle, abs(gap)
-    return nearest
+    force = zero_for_nan(table.force - offsets[:, None])
+    bundles = _bundled(force, table.weight, jumps.calm_stretches(table), jumps.least_gap)
+    return _joined_end_to_end(bundles, jumps.least_gap)[:MOST_STATES]
 
 
 @compiled
-def _difference(
-    weighted_force: np.ndarray, weight: np.ndarray, other_force: np.ndarray, other_weight: np.ndarray
-) -> tuple[float, float]:
-    """The greatest mean difference in force over a piece of the columns that two bundles share, and its error.
+def _bundled(force: np.ndarray, weight: np.ndarray, stretches: np.ndarray, tolerance: float) -> np.ndarray:
+    """A bundle is stretches that lie on one branch. Gives the two arguments of `fit_branch`, as (bundles, 2, columns).
 
-    Both are infinite if they share too few. The last piece takes the columns that are left over.
+    Each stretch joins the nearest bundle, or else begins one. Their gap is the greatest mean difference in force over
+    a piece of the columns that they share. The last piece takes the columns that are left over.
     """
-    shared = 0
-    for column in range(len(weight)):
-        shared += weight[column] > 0 and other_weight[column] > 0
-    if shared < _FEWEST_SHARED:
-        return np.inf, np.inf
-    widest, error = 0.0, np.inf
-    taken, gaps, weights = 0, 0.0, 0.0
-    for column in range(len(weight)):
-        ours, theirs = weight[column], other_weight[column]
-        if ours > 0 and theirs > 0:
-            joint = ours * theirs / (ours + theirs)
-            gaps += joint * (weighted_force[column] / ours - other_force[column] / theirs)
-            weights += joint
-            taken += 1
-            if taken == shared or (taken % _PIECE == 0 and shared - taken >= _PIECE):
-                if error == np.inf or abs(gaps / weights) > abs(widest):
-                    widest, error = gaps / weights, weights**-0.5
-                gaps = weights = 0.0
-    return widest, error
+    bundles, count = np.zeros((2 * MOST_STATES, 2, force.shape[1])), 0
+    for stretch in range(len(stretches)):
+        pull, begin, end = stretches[stretch, 0], stretches[stretch, 1], stretches[stretch, 2]
+        nearest, least = count, np.inf
+        for bundle in range(count):
+            shared = 0
+            for column in range(begin, end):
+                shared += bundles[bundle, 1, column] > 0 and weight[pull, column] > 0
+            widest, error, taken, gaps, weights = 0.0, np.inf, 0, 0.0, 0.0
+            for column in range(begin, end):
+                theirs, own = bundles[bundle, 1, column], weight[pull, column]
+                if theirs > 0 and own > 0:
+                    joint = theirs * own / (theirs + own)
+                    gaps += joint * (bundles[bundle, 0, column] / theirs - force[pull, column])
+                    weights += joint
+                    taken += 1
+                    if taken == shared or (taken % _PIECE == 0 and shared - taken >= _PIECE):
+                        if error == np.inf or abs(gaps / weights) > widest:
+                            widest, error = abs(gaps / weights), weights**-0.5
+                        gaps = weights = 0.0
+            if shared >= _FEWEST_SHARED and widest < min(least, max(tolerance, 4 * error)):
+                nearest, least = bundle, widest
+        sampled = 0
+        for column in range(begin, end):
+            sampled += weight[pull, column] > 0
+        if sampled >= _FEWEST_SHARED and nearest < len(bundles):
+            count += nearest == count
+            for column in range(begin, end):
+                bundles[nearest, 0, column] += weight[pull, column] * force[pull, column]
+                bundles[nearest, 1, column] += weight[pull, column]
+    return bundles[:count]
 
 
-def _joined_end_to_end(bundles: list[_Bundle], tolerance: float) -> list[Branch]:
+def _joined_end_to_end(bundles: np.ndarray, tolerance: float) -> list[Branch]:
     """Join the bundles that lie on one curve, whether or not they share columns. The heaviest come first."""
-    kept: list[_Bundle] = []
+    kept: list[np.ndarray] = []
     branches: list[Branch] = []
-    for bundle in sorted(bundles, key=lambda bundle: -bundle.weight.sum()):
-        own = fit_branch(bundle.weighted_force, bundle.weight)
+    for bundle in sorted(bundles, key=lambda bundle: -bundle[1].sum()):
+        own = fit_branch(*bundle)
         gaps = [abs(separation(branch, own)) for branch in branches]
         if gaps and min(gaps) < tolerance:
             index = int(np.argmin(gaps))
-            kept[index].absorb(bundle)
-            branches[index] = fit_branch(kept[index].weighted_force, kept[index].weight)
+            kept[index] += bundle
+            branches[index] = fit_branch(*kept[index])
         else:
             kept.append(bundle)
             branches.append(own)

@@ -31,8 +31,8 @@ class Jumps:
         """Branches that are closer in force than this belong to one state."""
         return _SAME_STATE * self.size
 
-    def calm_stretches(self, table: ForceTable) -> list[tuple[int, slice]]:
-        """Each pull's columns between jumps, as (pull, columns).
+    def calm_stretches(self, table: ForceTable) -> np.ndarray:
+        """Each pull's columns between jumps, as rows of the pull, the first column, and the one after the last.
 
         The long ones come first, apart from the very longest, which are the likeliest to hide a jump.
         """
@@ -40,7 +40,7 @@ class Jumps:
         order = np.argsort(begins - ends, kind="stable")
         order = order[(ends - begins)[order] >= _SHORTEST_STRETCH]
         order = np.roll(order, -int(_SUSPECT * len(table)))
-        return list(zip(pulls[order].tolist(), map(slice, begins[order].tolist(), ends[order].tolist()), strict=True))
+        return np.column_stack([pulls, begins, ends])[order]
 
 
 def find_jumps(table: ForceTable) -> Jumps:

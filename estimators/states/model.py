@@ -124,13 +124,17 @@ def _residuals(
 
 def states_along(force: np.ndarray, branches: np.ndarray, noise: float) -> np.ndarray:
     """The state at each point of one pull, given the force on each of the `branches` (states, points) there."""
-    score = (force - branches) / max(noise, 1e-9 * np.ptp(branches), 1e-30)
-    return likeliest_states(np.ascontiguousarray(_cost_of(score)[:, None]), _SWITCH_COST)[0]
+    noise = max(noise, 1e-9 * np.ptp(branches), 1e-30)
+    return likeliest_states(_cost_of(np.array((force - branches)[:, None] / noise, order="C")), _SWITCH_COST)[0]
 
 
 def _cost_of(score: np.ndarray) -> np.ndarray:
-    """Minus the log likelihood of a residual of `score` standard deviations."""
-    return (_TAILS + 1) / 2 * np.log1p(score**2 / _TAILS)
+    """Minus the log likelihood of a residual of `score` standard deviations. It overwrites `score`."""
+    score *= score
+    score *= 1 / _TAILS
+    np.log1p(score, out=score)
+    score *= (_TAILS + 1) / 2
+    return score
 
 
 def _drift(table: ForceTable) -> np.ndarray:
@@ -192,13 +196,13 @@ def _sums_by_state(
 def _assigned(table: ForceTable, branches: list[Branch], offset: np.ndarray, noise: np.ndarray) -> States:
     reach = int(_REACH * len(table.trap))
     forces = np.array([branch.force for branch in branches])
-    force = table.force - offset[:, None]
-    cost = _cost_of((force - forces[:, None]) / noise)
+    score = table.force - offset[:, None] - forces[:, None]
+    score /= noise
+    cost = _cost_of(score)
     for state, branch in enumerate(branches):
         cost[state, :, : max(0, branch.seen.start - reach)] += _SWITCH_COST
         cost[state, :, branch.seen.stop + reach :] += _SWITCH_COST
-    if not table.sampled.all():
-        cost = np.where(table.sampled, cost, 0.0)
+    np.copyto(cost, 0.0, where=~table.sampled)
     state = likeliest_states(cost, _SWITCH_COST)
     residual = _residuals(table.force, table.sampled, np.zeros(len(table)), forces, state)
     offset = zero_for_nan(medians(residual, axis=1))

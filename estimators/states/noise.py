@@ -47,10 +47,11 @@ def thermal_noise(states: States, stiffness: float, kinds: np.ndarray, detector:
         return None
 
     used = samples > 0
-    shares = samples[used] / samples.sum()
+    places = np.flatnonzero(used)
+    shares = samples.take(places) / samples.sum()
 
     def mean(values: np.ndarray) -> float:
-        return float(shares @ values[used])
+        return float(shares @ values.take(places))
 
     predicted, fast_variance = stiffness - mean(slope), mean(fast)
     slope_error = _slope_error(states, used)

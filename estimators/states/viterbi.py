@@ -12,15 +12,15 @@ def likeliest_states(cost: np.ndarray, switch_cost: float) -> np.ndarray:
     path = np.empty((pulls, columns), np.intp)
     total, best = np.empty((columns, states)), np.zeros(columns, np.intp)
     for pull in range(pulls):
+        switched = np.inf
         for column in range(columns):
-            best[column] = 0
+            least, cheapest = np.inf, 0
             for state in range(states):
-                total[column, state] = cost[state, pull, column]
-                if column:
-                    switched = total[column - 1, best[column - 1]] + switch_cost
-                    total[column, state] += min(total[column - 1, state], switched)
-                if total[column, state] < total[column, best[column]]:
-                    best[column] = state
+                own = cost[state, pull, column] + (min(total[column - 1, state], switched) if column else 0.0)
+                total[column, state] = own
+                cheapest = state if own < least else cheapest
+                least = min(own, least)
+            best[column], switched = cheapest, least + switch_cost
         state = best[-1]
         for column in range(columns - 1, -1, -1):
             if total[column, state] > total[column, best[column]] + switch_cost:

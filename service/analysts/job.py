@@ -19,6 +19,7 @@ _WATCHED_FOR = 30.0
 _UNLOAD_AFTER = 60.0
 # A run that has caught up is read again no sooner than this, since each visit costs as much as several messages.
 _REST_IF_WATCHED, _REST = 0.04, 0.15
+_REST_WHEN_HURRIED = 5  # times as long, while results that cannot wait are queued
 # Of the time, for all the results that are not urgent. One that nobody reads only feeds the list of runs.
 _ROUTINE_SHARE, _UNREAD_SHARE = 0.1, 0.03
 _PEAK_COST_DECAY = 0.8  # with each result
@@ -86,8 +87,9 @@ class Job:
         """How long (s) other results must be overdue to go before this one."""
         return _LONGEST_PAUSE * (2 if self.urgent_since is not None else self.final)
 
-    def is_resting(self, now: float) -> bool:
-        return not self.released and now < self.caught_up_at + (_REST_IF_WATCHED if self.is_watched(now) else _REST)
+    def is_resting(self, now: float, *, hurried: bool) -> bool:
+        rest = (_REST_IF_WATCHED if self.is_watched(now) else _REST) * (_REST_WHEN_HURRIED if hurried else 1)
+        return not self.released and now < self.caught_up_at + rest
 
     def is_watched(self, now: float) -> bool:
         return now - self.watched_at < _WATCHED_FOR

@@ -45,6 +45,7 @@ class Scheduler:
         self._browsed: tuple[object, PullTraces] | None = None  # of the unloaded run whose pulls were last asked for
         self._threads = ThreadPoolExecutor(MAX_OPEN_RUNS)  # it starts a thread only when none is idle
         self._result_budget = 0.0  # s that may be spent on results
+        self._hurried = False  # urgent or final results are queued
         self._saved_at = -math.inf
         self._modules = 0
         self._freeze_new_libraries()
@@ -162,6 +163,7 @@ class Scheduler:
         ready = in_order_of_need(waiting, now)
         saved = self._save(hurried=any(job.head_start for job in ready))
         refreshed = self._refresh_within_budget([job for job in ready if job.follower.record.id in self._jobs])
+        self._hurried = any(job.head_start for job in ready[1:])
         if behind or refreshed or saved:
             return 0.0
         busy = waiting or any(job.calculation or job.has_news or job.follower.wait_until for job in jobs)
@@ -169,7 +171,7 @@ class Scheduler:
 
     def _feed(self, job: Job) -> None:
         now, follower = time.time(), job.follower
-        if job.has_news and not job.is_resting(time.monotonic()):
+        if job.has_news and not job.is_resting(time.monotonic(), hurried=self._hurried):
             job.behind, job.has_news = True, False
         if job.behind or (follower.wait_until and not follower.is_waiting(now)):
             self._turn_to(follower.record)

@@ -39,6 +39,6 @@ def analyze() -> Iterator[Row]:
             for extra in ({}, {"PYTHONPATH": old})
         )
         assert ours().stdout != theirs().stdout  # these first uses also leave their compiled code behind
-        own, yardstick = median_times(ours, theirs)
+        own, yardstick = median_times(ours, theirs, repeats=11)
     measured = f"{own:.2f} s, {own / yardstick:.2f} times as long as at commit {_FIRST_RELEASE} ({yardstick:.2f} s)"
     yield work, measured, target, own <= 1.3 * yardstick

@@ -51,6 +51,7 @@ def analyze(
     # The libraries make half a million objects. Searching them for garbage would take a fifth of a short analysis.
     gc.set_threshold(_NEW_OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)
+    gc.disable()
 
     from ..client.notebook.outputs import Outputs
     from ..client.notebook.recordings import analyse_recording
@@ -59,6 +60,8 @@ def analyze(
     from ..readers.assembly.recording import open_recording
     from ..readers.source import ReadError
 
+    gc.freeze()
+    gc.enable()
     try:
         outputs = Outputs(
             output_unit=output_unit,

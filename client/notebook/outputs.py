@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import get_args
 
-from ...figures.report import render_report
 from ...figures.view import EnergyUnit, View
 from ...protocol import tables
 from ...protocol.errors import Refusal
@@ -83,6 +82,8 @@ class Outputs:
 
     def write_report(self, result: ResultDocument, start: Start | None, title: str) -> None:
         if self.report:
+            from ...figures.report import render_report
+
             write(self.report, [render_report(result, start, title, self.view())])
 
 

@@ -18,8 +18,8 @@ _PROGRESS_EVERY = 0.1
 _WATCHED_FOR = 30.0
 _UNLOAD_AFTER = 60.0
 # A run that has caught up is read again no sooner than this, since each visit costs as much as several messages.
-_REST_IF_WATCHED, _REST = 0.04, 0.15
-_REST_WHEN_HURRIED = 5  # times as long, while results that cannot wait are queued
+_REST_IF_WATCHED, _REST, _REST_IF_HURRIED = 0.04, 0.15, 0.75
+_LONGEST_HURRY = 4.0  # for so long, saving a run gives way to results that cannot wait
 # Of the time, for all the results that are not urgent. One that nobody reads only feeds the list of runs.
 _ROUTINE_SHARE, _UNREAD_SHARE = 0.1, 0.03
 _PEAK_COST_DECAY = 0.8  # with each result
@@ -42,7 +42,10 @@ class Calculated(NamedTuple):
 
 @dataclass
 class Job:
-    """A run in the analyst's memory. Times are by `time.monotonic`, and costs are processor seconds."""
+    """A run in the analyst's memory. Times are by `time.monotonic`, and costs are processor seconds.
+
+    The analyst is `hurried` while a result with a head start is due.
+    """
 
     follower: Follower
     min_samples: int  # a replay says nothing until it has this many samples, so that results never go backwards
@@ -88,23 +91,25 @@ class Job:
         return _LONGEST_PAUSE * (2 if self.urgent_since is not None else self.final)
 
     def is_resting(self, now: float, *, hurried: bool) -> bool:
-        rest = (_REST_IF_WATCHED if self.is_watched(now) else _REST) * (_REST_WHEN_HURRIED if hurried else 1)
+        rest = _REST_IF_WATCHED if self.is_watched(now) else _REST_IF_HURRIED if hurried else _REST
         return not self.released and now < self.caught_up_at + rest
 
     def is_watched(self, now: float) -> bool:
         return now - self.watched_at < _WATCHED_FOR
 
-    def may_leave(self, now: float) -> bool:
+    def may_leave(self, now: float, *, hurried: bool) -> bool:
         if self.update is None or self.calculation or self.trace_wanted or self.has_news:
+            return False
+        if hurried and not self.released and now < self.published_at + _LONGEST_HURRY:
             return False
         ended = self.follower.record.ended
         if not self.up_to_date:  # a live run may never be
             return self.released and not ended
         return self.released or (ended and not self.failed) or now - self.changed_at > _UNLOAD_AFTER
 
-    def needs_checkpoint(self, now: float) -> bool:
+    def needs_checkpoint(self, now: float, *, hurried: bool) -> bool:
         changed = self.behind or self.changed_at > self.checkpoint_at - CHECKPOINT_EVERY
-        return changed and now >= self.checkpoint_at
+        return changed and now >= self.checkpoint_at + hurried * _LONGEST_HURRY
 
     def checkpoint(self) -> None:
         began = time.monotonic()

@@ -24,7 +24,6 @@ from .planes import join_planes_quickly
 
 _TICK = 0.02  # s, like the times below
 _IDLE_TICK = 1.0
-_LONGEST_HURRY = 4.0  # for so long, saving gives way to urgent and final results
 _SLOW_RESULT = 0.15  # the loop waits this long for a result, and then goes on beside it
 # Only so many slow results begin in so long a time. One that takes longer keeps no other from beginning.
 _SLOW_RESULTS_AT_ONCE, _SLOW_RESULTS_WITHIN = 2, 1.0
@@ -46,7 +45,6 @@ class Scheduler:
         self._threads = ThreadPoolExecutor(MAX_OPEN_RUNS)  # it starts a thread only when none is idle
         self._result_budget = 0.0  # s that may be spent on results
         self._hurried = False  # urgent or final results are queued
-        self._saved_at = -math.inf
         self._modules = 0
         self._freeze_new_libraries()
 
@@ -243,21 +241,14 @@ class Scheduler:
             gc.freeze()
 
     def _save(self, *, hurried: bool) -> bool:
-        """Unload one run and save one checkpoint, if any is due. True if one was.
-
-        While a result that cannot wait is due, it is `hurried`, and they are put off, and then all done together.
-        """
-        now = time.monotonic()
-        if hurried and now < self._saved_at + _LONGEST_HURRY:
-            return False
-        leaving = [job for job in self._jobs.values() if job.may_leave(now)]
-        for job in leaving if hurried else leaving[:1]:
-            self._unload(job)
-        due = [job for job in self._jobs.values() if job.needs_checkpoint(now)]
-        for job in due if hurried else sorted(due, key=lambda job: job.checkpoint_at)[:1]:
-            self._turn_to(job.follower.record)
-            job.checkpoint()
-        self._saved_at = time.monotonic()
+        """Unload one run and save one checkpoint, if any is due. True if one was."""
+        now, jobs = time.monotonic(), self._jobs.values()
+        if leaving := next((job for job in jobs if job.may_leave(now, hurried=hurried)), None):
+            self._unload(leaving)
+        due = [job for job in jobs if job.needs_checkpoint(now, hurried=hurried)]
+        if longest_due := min(due, key=lambda job: job.checkpoint_at, default=None):
+            self._turn_to(longest_due.follower.record)
+            longest_due.checkpoint()
         return bool(leaving or due)
 
     def _unload(self, job: Job) -> None:

@@ -10,10 +10,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.ndimage import median_filter
+from scipy.ndimage import maximum_filter1d, median_filter
 
 from workscape.estimators.medians import median, medians, ranked, running_medians
-from workscape.estimators.states.table import filled
+from workscape.estimators.states.branch import _basis, _least_squares
+from workscape.estimators.states.jumps import _change_across, _mark_peaks
+from workscape.estimators.states.table import filled, widened
 from workscape.estimators.states.viterbi import likeliest_states
 from workscape.service.analysts.planes import join_planes_quickly
 from workscape.service.store.packing import join_planes
@@ -125,8 +127,40 @@ def test_holes_are_filled_as_interpolation_fills_them(table):
         known = ~np.isnan(row)
         expected = np.interp(columns, columns[known], row[known]) if known.any() else 0.0
         np.testing.assert_allclose(found, expected, atol=1e-12)
-    if table.shape[1] > 3:
-        np.testing.assert_array_equal(running_medians(whole, 7), median_filter(whole, (1, 7), mode="mirror"))
+
+
+@given(tables(), st.sampled_from([1, 3, 15, 17, 33]))
+def test_running_medians_are_scipys(table, window):
+    whole, fitting = filled(table), min(window, 2 * table.shape[1] - 1)
+    np.testing.assert_array_equal(running_medians(whole, window), median_filter(whole, (1, fitting), mode="mirror"))
+
+
+@pytest.mark.parametrize("terms", [2, 3, 4, 7, 35])
+def test_a_branchs_fit_is_that_of_least_squares(terms):
+    rng = np.random.default_rng(terms)
+    force, weight = 5 + np.sin(np.arange(300) / 40) + rng.normal(0, 0.1, 300), rng.uniform(50, 150, 300)
+    weight[:20] = weight[100:104] = weight[280:] = 0
+    basis = _basis(300, 20, 280, terms)
+    design = basis * np.sqrt(weight)[:, None]
+    squares, normal = _least_squares(basis, weight * force, weight)
+    assert squares == pytest.approx(np.linalg.lstsq(design, np.sqrt(weight) * force)[1].item(), rel=1e-9)
+    np.testing.assert_allclose(normal, design.T @ design, rtol=1e-8)
+
+
+@pytest.mark.parametrize("scale", [1, 2, 8])
+def test_jumps_are_the_peaks_of_the_change_in_mean(scale):
+    rng = np.random.default_rng(scale)
+    force = np.where(rng.random((5, 200)) < 0.01, np.nan, rng.normal(0, 2 * scale**0.5, (5, 200)))
+    change, disturbed = _change_across(force, scale), np.zeros(force.shape, bool)
+    for column in range(200):
+        before, after = force[:, column - scale : column], force[:, column + 1 : column + 1 + scale]
+        expected = after.mean(axis=1) - before.mean(axis=1) if scale <= column < 200 - scale else np.nan
+        np.testing.assert_allclose(change[:, column], expected, atol=1e-12)
+    certain, score = _mark_peaks(np.abs(change), scale, disturbed), np.nan_to_num(np.abs(change))
+    peaks = (score > 3.3) & (score == maximum_filter1d(score, 2 * scale + 1))
+    assert 0 < certain.sum() < peaks.sum()
+    np.testing.assert_array_equal(certain, peaks & (score > 5))
+    np.testing.assert_array_equal(disturbed, widened(peaks, 1 + scale // 4))
 
 
 @pytest.mark.parametrize("switch_cost", [0.0, 0.7, 50.0])

@@ -66,6 +66,7 @@ def test_a_program_loads_only_what_is_asked_for(code, unwanted):
 
 def test_estimators_need_only_numpy_scipy_and_numba():
     plain = {"collections", "copy", "dataclasses", "functools", "itertools", "logging", "math", "threading", "typing"}
+    plain.add("importlib")
     assert set(imports("estimators")) - plain == {"numba", "numpy", "scipy", "workscape.estimators"}
 
 

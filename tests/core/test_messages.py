@@ -91,3 +91,29 @@ def test_one_number_beside_arrays_holds_for_all_unless_it_is_a_measurement():
         samples(trap=[1, 2], force=3)
     with pytest.raises(Refusal, match="smaller blocks"):
         samples(trap=[0] * 200_000, **{f"other {number}": 1 for number in range(60)})
+
+
+@pytest.mark.parametrize(
+    "rest",
+    [
+        '7,"count":1,"channels":[["trap","<f4"]]}',
+        '7,"count":1,"channels":[["trap","<f4"]],"seq":8}',
+        '7,"count":1,"channels":[["trap","<f4"]],"type":"stop"}',
+        '7,"count":2,"channels":[["trap","<f4"]]}',
+        '7,"count":1,"channels":[["trap","<f2"]]}',
+        '7,"count":1,"channels":[["trap","<f4"]]',
+        '07,"count":1,"channels":[["trap","<f4"]]}',
+        '0,"count":1,"channels":[["trap","<f4"]]}',
+        f'{2**53 + 1},"count":1,"channels":[["trap","<f4"]]}}',
+        "7,}",
+    ],
+)
+def test_a_header_that_begins_as_ours_means_what_it_would_with_other_spacing(rest):
+    def outcome(header):
+        try:
+            message = decode(b"WSB1" + len(header).to_bytes(4, "little") + header.encode() + np.float32(2).tobytes())
+        except Refusal as refusal:
+            return refusal.code, refusal.seq
+        return message.seq, {name: values.tolist() for name, values in message.data.items()}
+
+    assert outcome('{"type":"samples","seq":' + rest) == outcome('{"type": "samples", "seq": ' + rest)

@@ -1,14 +1,17 @@
 """The analysts' defaults, what is remembered of a run that is set aside, and which deaths are a run's fault."""
 
+import time
 from dataclasses import replace
+from unittest.mock import Mock
 
 import pytest
 
 from workscape.service.analysts import resources
 from workscape.service.analysts.blame import Blame
 from workscape.service.analysts.pool import AnalystPool
-from workscape.service.analysts.resources import MB, analyst_budget, analyst_count
+from workscape.service.analysts.resources import MB, analyst_budget, analyst_count, live_analyst_count
 from workscape.service.analysts.set_aside import FILE, SetAsideRuns
+from workscape.service.analysts.waiting import Rank, WaitingRuns
 from workscape.service.analysts.watchdog import Fault
 from workscape.service.config import Config
 from workscape.service.store.record import Record
@@ -71,3 +74,31 @@ def test_an_analyst_that_cannot_start_is_tried_again_after_a_pause(caplog, monke
         pool.keep_ready()
     assert tries == [100.0, 101.0]
     assert "no more processes" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("cores", "option", "runs", "shares"),
+    [
+        (2, None, "live live live live", [4]),
+        (2, 2, "live live live live", [2, 2]),
+        (4, None, "live live live live", [2, 1, 1]),
+        (2, None, "old live", [1, 1]),
+        (2, None, "live old", [2]),
+        (2, None, "live live live old", [3, 1]),
+    ],
+)
+def test_live_runs_get_analysts_of_their_own_only_while_there_are_cores(
+    tmp_path, monkeypatch, cores, option, runs, shares
+):
+    monkeypatch.setattr(resources, "_cores", lambda: cores)
+    monkeypatch.setattr(resources, "_memory", lambda: 16_000 * MB)
+    config, waiting = Config(tmp_path, analysts=option), WaitingRuns()
+
+    def start(alone):
+        return Mock(alone=alone, held={}, started=True, watchdog=Mock(memory=0, bare_memory=0))
+
+    pool = AnalystPool(analyst_count(config), live_analyst_count(config), 400 * MB, start)
+    for run, kind in enumerate(runs.split()):
+        waiting.add(run, replace(RUN, id=run, updated=time.time(), closed=kind == "old"), Rank.PROMPT, [])
+    pool.give_out(waiting, Blame())
+    assert [len(analyst.held) for analyst in pool.analysts] == shares

@@ -49,7 +49,7 @@ class Batched:
         old = len(self.sizes)
         self.count += count
         if not old:
-            self.sizes = sizes
+            self.sizes = sizes.copy()  # other windows are given the same array
             return _EACH_BY_ITSELF[:0], _EACH_BY_ITSELF[: len(sizes)]
         self.sizes, rows = _regrouped(self.sizes, sizes, _batch_length(self.count))
         return rows[:old], rows[old:]

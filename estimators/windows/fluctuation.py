@@ -59,12 +59,12 @@ class Fluctuation(Batched):
     @property
     def mean(self) -> np.ndarray:
         """Of the extension; NaN with no samples."""
-        return self._means[: self.dimensions]
+        return self._means[: self.dimensions].copy()
 
     @property
     def centre(self) -> np.ndarray:
         """The trap's mean position."""
-        return self._means[self.dimensions :]
+        return self._means[self.dimensions :].copy()
 
     @property
     def covariance(self) -> np.ndarray:

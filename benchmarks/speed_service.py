@@ -85,6 +85,11 @@ def _with_shared_pages_counted_once(service: Service) -> str:
     return f" ({total / 1e6:.0f} with shared libraries counted once)" if total else ""
 
 
+def _stolen_seconds() -> float:
+    """The processor time that a virtual machine's host has given to others. Only Linux can say."""
+    return getattr(psutil.cpu_times(), "steal", 0.0)
+
+
 def warm_up(service: Service) -> None:
     """Two live runs at once, so that any analysts that they are given have loaded their compiled loops."""
     model, names = Hairpin(pulls=6), ("one", "two")
@@ -205,7 +210,9 @@ def _facility(
         live = service.url.replace("http", "ws") + "/api/v1/runs/rig{}/run/live"
         watchers = [threads.submit(_watch, live.format(rig), 2 * pulls) for rig in range(readers)]
         poller = threads.submit(_poll, service, instruments, over)
+        stolen = _stolen_seconds()
         sent = _publish_in_real_time(client, payloads, delays)
+        stolen = (_stolen_seconds() - stolen) / np.ptp(sent)
         over.set()
         last = 1 + (length * np.arange(1, 2 * pulls + 1) - 1) // MESSAGE
         lags = 1e3 * np.array([watcher.result() - sent[rig, last] for rig, watcher in enumerate(watchers)])
@@ -218,7 +225,7 @@ def _facility(
     )
     yield (
         f"{work}: last sample to pushed result",
-        f"p99 {push:.0f} ms, median {np.median(lags):.0f}",
+        f"p99 {push:.0f} ms, median {np.median(lags):.0f}; the host withheld {stolen:.2f} cores",
         "under 500 ms",
         push < 500,
     )

@@ -18,8 +18,8 @@ _PROGRESS_EVERY = 0.1
 _WATCHED_FOR = 30.0
 _UNLOAD_AFTER = 60.0
 # A run that has caught up is read again no sooner than this, since each visit costs as much as several messages.
-_REST_IF_WATCHED, _REST, _REST_IF_HURRIED = 0.04, 0.15, 0.75
-_LONGEST_HURRY = 4.0  # for so long, saving a run gives way to results that cannot wait
+_REST_IF_WATCHED, _REST, _REST_IF_HURRIED = 0.025, 0.15, 0.75
+_LONGEST_HURRY = 4.0  # for so long, saving and routine results give way to results that cannot wait
 # Of the time, for all the results that are not urgent. One that nobody reads only feeds the list of runs.
 _ROUTINE_SHARE, _UNREAD_SHARE = 0.1, 0.03
 _PEAK_COST_DECAY = 0.8  # with each result
@@ -44,7 +44,7 @@ class Calculated(NamedTuple):
 class Job:
     """A run in the analyst's memory. Times are by `time.monotonic`, and costs are processor seconds.
 
-    The analyst is `hurried` while a result with a head start is due.
+    The analyst is `hurried` while a result with a head start is due, and for a moment after.
     """
 
     follower: Follower
@@ -170,7 +170,8 @@ class Job:
         return self.published_at + max(_REFRESH, _PAUSE_PER_RESULT * self.cost, routine)
 
 
-def in_order_of_need(waiting: list[tuple[float, Job]], now: float) -> list[Job]:
+def in_order_of_need(waiting: list[tuple[float, Job]], now: float, *, hurried: bool = False) -> list[Job]:
     """The jobs that are due, the longest overdue first, after their head starts."""
-    ready = [(due - job.head_start, job) for due, job in waiting if due <= now]
+    routine_before = now - hurried * _LONGEST_HURRY
+    ready = [(due - job.head_start, job) for due, job in waiting if due <= (now if job.head_start else routine_before)]
     return [job for _, job in sorted(ready, key=lambda pair: pair[0])]

@@ -24,6 +24,7 @@ from .planes import join_planes_quickly
 
 _TICK = 0.02  # s, like the times below
 _IDLE_TICK = 1.0
+_LULL = 0.15  # after a result that could not wait, before any that can. One that has begun holds up the next.
 _SLOW_RESULT = 0.15  # the loop waits this long for a result, and then goes on beside it
 # Only so many slow results begin in so long a time. One that takes longer keeps no other from beginning.
 _SLOW_RESULTS_AT_ONCE, _SLOW_RESULTS_WITHIN = 2, 1.0
@@ -44,7 +45,7 @@ class Scheduler:
         self._browsed: tuple[object, PullTraces] | None = None  # of the unloaded run whose pulls were last asked for
         self._threads = ThreadPoolExecutor(MAX_OPEN_RUNS)  # it starts a thread only when none is idle
         self._result_budget = 0.0  # s that may be spent on results
-        self._hurried = False  # urgent or final results are queued
+        self._hurried_until = -math.inf
         self._modules = 0
         self._freeze_new_libraries()
 
@@ -158,18 +159,21 @@ class Scheduler:
             self._result_budget = _TICK
         running = sum(job.is_running(now) for job in jobs)
         waiting = [(due, job) for job in jobs if (due := job.due(now, running, behind)) is not None]
-        ready = in_order_of_need(waiting, now)
-        saved = self._save(hurried=any(job.head_start for job in ready))
+        pressing = any(job.head_start and due <= now for due, job in waiting)
+        hurried = pressing or now < self._hurried_until
+        saved = self._save(hurried=hurried)
+        ready = in_order_of_need(waiting, now, hurried=hurried)
         refreshed = self._refresh_within_budget([job for job in ready if job.follower.record.id in self._jobs])
-        self._hurried = any(job.head_start for job in ready[1:])
+        if pressing and len(jobs) > 1:
+            self._hurried_until = time.monotonic() + _LULL
         if behind or refreshed or saved:
             return 0.0
-        busy = waiting or any(job.calculation or job.has_news or job.follower.wait_until for job in jobs)
+        busy = waiting or hurried or any(job.calculation or job.has_news or job.follower.wait_until for job in jobs)
         return _TICK if busy else _IDLE_TICK
 
     def _feed(self, job: Job) -> None:
-        now, follower = time.time(), job.follower
-        if job.has_news and not job.is_resting(time.monotonic(), hurried=self._hurried):
+        now, follower, hurried = time.time(), job.follower, time.monotonic() < self._hurried_until
+        if job.has_news and not job.is_resting(time.monotonic(), hurried=hurried):
             job.behind, job.has_news = True, False
         if job.behind or (follower.wait_until and not follower.is_waiting(now)):
             self._turn_to(follower.record)

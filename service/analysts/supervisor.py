@@ -24,7 +24,7 @@ from .watchdog import Fault
 
 log = logging.getLogger("workscape")
 _QUIT_TIMEOUT = 5.0  # s, like the times below
-_BATCH_PAUSE = 0.02  # in which requests gather, to be sent together
+_BATCH_PAUSE = 0.01  # in which requests gather, to be sent together
 _WATCH_EVERY = 0.1
 _LONGEST_ROUND = 0.5  # a longer one counts as this long, since the whole machine stood still
 _PAUSE_AFTER_ERROR = 1.0

@@ -41,8 +41,9 @@ def test_a_watched_run_ends_first_then_any_other_and_routine_results_come_last(j
     watched = job_of("watched", stop(1), watched=True)
     waiting = [(job.due(NOW, 3, False), job) for job in (routine, ended, watched)]
     assert in_order_of_need(waiting, NOW) == [watched, ended, routine]
+    assert in_order_of_need(waiting, NOW, hurried=True) == [watched, ended]
     waiting[0] = NOW - 60, routine
-    assert in_order_of_need(waiting, NOW)[0] is routine
+    assert in_order_of_need(waiting, NOW, hurried=True)[0] is routine
 
 
 def test_a_result_that_nobody_reads_waits_while_samples_are_unread(job_of):

@@ -152,7 +152,9 @@ class Job:
 
         `running` and `any_behind` describe all the runs in its analyst.
         """
-        replaying = self.follower.samples < self.min_samples and (self.behind or self.update is not None)
+        # A run that can no longer be read in full has fewer samples for good, and its result must say so.
+        has_fewer = self.follower.samples < self.min_samples and not self.follower.complete
+        replaying = has_fewer and (self.behind or self.update is not None)
         record = self.follower.record
         only_stop_is_left = self.behind and record.ended and self.follower.samples >= record.samples
         if self.calculation or replaying or only_stop_is_left or self.follower.state_key == self.published_state:

@@ -69,3 +69,20 @@ def test_a_hurry_puts_off_reading_only_where_nobody_watches(job_of, watched):
     job.caught_up_at = NOW
     assert not job.is_resting(NOW + 0.3, hurried=False)
     assert job.is_resting(NOW + 0.3, hurried=True) != watched
+
+
+def test_a_loaded_run_that_can_no_longer_be_read_says_so(tmp_path):
+    bench = Bench(tmp_path)
+    bench.send(START, samples(1), stop(2))
+    job = Job(Follower(bench.store, bench.cache, bench.record), 0, NOW, NOW)
+    job.behind = job.follower.advance(bench.now)
+    work_out(job, NOW)
+    (path := tmp_path / bench.record.path).unlink()
+    path.mkdir()
+    with bench.editor.transaction():
+        bench.editor.reread(bench.record.key)
+    job.behind = job.follower.advance(bench.now)
+    assert job.due(NOW, 1, False) is not None
+    work_out(job, NOW)
+    assert "run_damaged" in job.update.text
+    bench.editor.close()

@@ -30,7 +30,7 @@ BLOCK = 65536
 
 _MOST_PENDING_TABLES = 256  # beyond this they are joined, since a tiny table is mostly overhead
 
-# By protocol, its package and its class. Only the one in use is imported.
+# By protocol, its package and its class. Each but pulling's is imported only when it is used.
 _METHODS = {
     "pulling": (".pulling", "Pulling"),
     "umbrella": (".umbrella", "Umbrella"),

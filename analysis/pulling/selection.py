@@ -151,10 +151,12 @@ def _turned_at_force_limit(
     ramps: list[Ramp], whole: list[int], short: list[int], trap_range: tuple[float, float]
 ) -> list[int]:
     """Those of the `short` pulls that entered the range, and turned back at the force at which the whole ones turn."""
+    if not short:
+        return []
     limited = []
     for sign, end in ((1, 1), (-1, 0)):
         shapes = [shape for index in whole if ramps[index].sign == sign and (shape := ramps[index].shape)]
-        if len(shapes) < 3 or not short:
+        if len(shapes) < 3:
             continue
         turning = np.array([shape.end_forces[end] for shape in shapes])
         slack = max(3 * turning.std(), _LIMIT_SLACK * np.median([np.ptp(shape.force) for shape in shapes]))
@@ -185,9 +187,11 @@ def _doubt_far_strays(ramps: list[Ramp], selection: Selection, trap_range: tuple
 
     One that does far more was stuck for another reason, and is no attempt, unless it was seen to go elsewhere.
     """
+    if not selection.strays:
+        return
     assert selection.ends is not None
     ends = selection.ends
-    for sign in (1, -1) if selection.strays else ():
+    for sign in (1, -1):
         crossing = [ramps[index].work_over(*trap_range) for index in selection.kept if ramps[index].sign == sign]
         strays = [i for i in selection.strays if ramps[i].sign == sign and selection.codes[i] != "force_limit"]
         reached, gap = max(crossing, default=-np.inf), max(_WORK_GAP, 3 * np.std(crossing or [0.0]))

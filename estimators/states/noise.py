@@ -129,11 +129,10 @@ def sampling_variance(states: States) -> float:
     table = states.table
     if not states.pure.any():
         return 0.0
-    slope = states.slope
     step = table.width / np.maximum(table.count, 1)
     # The variogram at a lag of n samples is v (1 - exp(-n x)), once the rise along the branch is taken off.
     first, second = (
-        float(np.sum((table.variogram[:, i] - (slope * step * LAGS[i]) ** 2 / 2) * step, where=states.pure))
+        float(np.sum((table.variogram[:, i] - (states.slope * step * LAGS[i]) ** 2 / 2) * step, where=states.pure))
         for i in (0, 1)
     )
     if not first > 0:

@@ -1,5 +1,6 @@
 """Turning a file's rows the way that its pulls went."""
 
+import pickle
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from tempfile import SpooledTemporaryFile
@@ -28,8 +29,7 @@ class _SpooledRows:
             self.channels = self.channels or list(block)
             self._places.append((range(self.count, self.count + row_count(block)), spool.tell()))
             self.count += row_count(block)
-            for channel in self.channels:
-                np.save(spool, block[channel])
+            pickle.dump({channel: block[channel] for channel in self.channels}, spool, pickle.HIGHEST_PROTOCOL)
 
     def blocks(self, rows: range, backwards: bool = False) -> Iterator[Arrays]:
         step = -1 if backwards else 1
@@ -41,7 +41,7 @@ class _SpooledRows:
     def _load(self, offset: int) -> Arrays:
         if self._loaded[0] != offset:
             self._spool.seek(offset)
-            self._loaded = (offset, {channel: np.load(self._spool) for channel in self.channels})
+            self._loaded = (offset, pickle.load(self._spool))
         return self._loaded[1]
 
 

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from itertools import pairwise
+from itertools import filterfalse, pairwise
 
 from ..names import channel_named
 from ..source import ReadError
@@ -52,7 +52,7 @@ def find_layout(lines: list[str], name: str, decimal: str | None = None) -> Layo
     # The last of these lines are surely inside the table, so they show its shape.
     top = content[:_LONGEST_PREAMBLE]
     row_at: RowAt = cache(lambda index: split(lines[index], separator))
-    with_letters = (index for index in top if _LETTER.search(lines[index]))
+    with_letters = (index for index in top if _count_letters(lines[index]))
     header_line = next((index for index in with_letters if names_channels(lines[index], row_at(index))), -1)
     last_rows = [row_at(index) for index in content[-_SAMPLE_ROWS:] if index > header_line]
     numeric = _numeric_columns(last_rows)
@@ -81,7 +81,7 @@ def find_layout(lines: list[str], name: str, decimal: str | None = None) -> Layo
     width = max(len(numeric), len(headings))
     columns = [[row[column] for row in sample if column < len(row)] for column in range(width)]
     numbers = [list(filter(is_number, cells)) for cells in columns]
-    filled_counts = [len(cells) - sum(map(is_missing, cells)) for cells in columns]
+    filled_counts = [len(cells) - sum(map(is_missing, filterfalse(is_number, cells))) for cells in columns]
     return Layout(
         separator=separator,
         first_row=first_row,
@@ -143,8 +143,14 @@ def _count_titles(sample: list[str]) -> int:
     return len(prose) - 1
 
 
+def _count_letters(line: str) -> int:
+    if line.isascii() and line.lower() == line.upper():  # the usual row, for which a search is far slower
+        return 0
+    return len(_LETTER.findall(line))
+
+
 def _is_prose(line: str) -> bool:
-    letters = len(_LETTER.findall(line))
+    letters = _count_letters(line)
     return letters > 0 and letters > sum(map(str.isdecimal, line))
 
 

@@ -18,6 +18,11 @@ def ranked(values: np.ndarray, share: float) -> float:
     return _select(np.array(values, float, order="C").reshape(1, -1), share, False).item()
 
 
+def upper_medians(table: np.ndarray) -> np.ndarray:
+    """Along each row. Of two middle values it takes the greater."""
+    return _select(np.array(table, float, order="C"), 0.5, False)
+
+
 def medians(table: np.ndarray, axis: int) -> np.ndarray:
     """Down each column of a table with `axis` 0, and along each row with 1."""
     return _select(np.array(table if axis else table.T, float, order="C"), 0.5, True)

@@ -4,11 +4,10 @@ Force and position are each fitted against time, so the noise in one does not bi
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
-from numpy.polynomial import legendre
 
+from ..compiled import compiled
 from .noise import Noise
 
 _HIGHEST_DEGREE, _TESTED_DEGREE = 3, 5
@@ -65,7 +64,7 @@ class Dwell:
         if self.begin < cell < self.end - 1:
             return cell
         inset = min(_INSET_SHARE * len(self), _INSET_MEMORIES * self.noise.memory)
-        return float(np.clip(cell, self.begin + inset, self.end - 1 - inset))
+        return float(min(max(cell, self.begin + inset), self.end - 1 - inset))
 
     def reaches(self, force: float) -> bool:
         return self.begin < self.cell_at(force) < self.end - 1
@@ -84,34 +83,48 @@ class Dwell:
 
     def point(self, cell: float, reach: int) -> Point:
         """From the cells within `reach`, or from fewer where a cubic cannot follow the force over so many."""
-        centre = int(np.clip(cell, self.begin, self.end - 1))
+        centre = int(min(max(cell, self.begin), self.end - 1))
         sd = self.noise.in_long_mean(centre)
+        origin = self.position[centre]  # counted from here, a position that stands still has exactly no travel
         while True:
             first, last = max(self.begin, centre - reach), min(self.end, centre + reach + 1)
-            half, middle = (last - first) / 2, (first + last - 1) / 2
             beyond = max(first - cell, cell - last + 1, 0)  # a curve cannot be carried far from its data
             per_term = max(self.noise.memory + _FEWEST_PER_TERM, _FEWEST_PER_TERM * beyond)
-            degree = int(np.clip((last - first) // per_term, 1, _TESTED_DEGREE))
-            basis, from_legendre = _orthonormal_basis(last - first, degree)
-            terms = np.column_stack([self.force[first:last], self.position[first:last]]).T @ basis
+            degree = int(min(max((last - first) // per_term, 1), _TESTED_DEGREE))
+            basis, value, change = _orthonormal_polynomials(last - first, degree, float(cell - first))
+            terms = np.array([self.force[first:last], self.position[first:last] - origin]) @ basis.T
             if not (np.abs(terms[0, _HIGHEST_DEGREE + 1 :]) > _MISFIT * sd).any():
                 break
             reach = int(0.6 * max(centre - first, last - centre))
         needed = np.flatnonzero(np.abs(terms[0, : _HIGHEST_DEGREE + 1]) > _WORTH_A_TERM * sd)
         count = max(int(needed.max(initial=0)), 1) + 1
 
-        # The weights that turn the terms into a value, and into a change over one cell.
-        beside = legendre.legvander((cell + np.array([-0.5, 0.5]) - middle) / half, degree) @ from_legendre
-        value, change = beside.mean(axis=0), beside[1] - beside[0]
         force, position = terms[:, :count] @ value[:count]
         rise, travel = terms[:, :count] @ change[:count]
         # The errors count the first term that was left out, since it may be real.
         force_error, rise_error = (sd * float(np.linalg.norm(weights[: count + 1])) for weights in (value, change))
-        return Point(position, force, force_error, rise, rise_error, travel if self.sign * travel > 0 else 0.0)
+        travel = travel if self.sign * travel > 0 else 0.0
+        return Point(origin + position, force, force_error, rise, rise_error, travel)
 
 
-@lru_cache(maxsize=256)
-def _orthonormal_basis(cells: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """Polynomials over so many cells, and the matrix that makes them from Legendre's."""
-    basis, triangle = np.linalg.qr(legendre.legvander((np.arange(cells) - (cells - 1) / 2) / (cells / 2), degree))
-    return basis, np.linalg.inv(triangle)
+@compiled
+def _orthonormal_polynomials(cells: int, degree: int, at: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Gram's, as (terms, cells). Then each one's mean and change between the two edges of a cell that lies `at`.
+
+    With x counted from the middle, b(k+1) p(k+1) = x p(k) - b(k) p(k-1), where b(k)^2 = k^2 (n^2 - k^2) / (16 k^2 - 4).
+    """
+    x = np.empty(cells + 2)
+    for cell in range(cells):
+        x[cell] = cell - (cells - 1) / 2
+    x[cells], x[cells + 1] = x[0] + at - 0.5, x[0] + at + 0.5
+    basis, mean, change = np.empty((degree + 1, cells)), np.empty(degree + 1), np.empty(degree + 1)
+    earlier, latest, b = np.zeros(len(x)), np.full(len(x), cells**-0.5), 0.0
+    for k in range(1, degree + 2):
+        for cell in range(cells):
+            basis[k - 1, cell] = latest[cell]
+        mean[k - 1], change[k - 1] = (latest[-1] + latest[-2]) / 2, latest[-1] - latest[-2]
+        next_b = k * np.sqrt((cells**2 - k**2) / (16 * k**2 - 4))
+        for i in range(len(x)):
+            earlier[i], latest[i] = latest[i], (x[i] * latest[i] - b * earlier[i]) / next_b
+        b = next_b
+    return basis, mean, change

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..medians import ranked
+from ..medians import ranked, upper_medians
 
 _MEDIAN_SIZE = 0.6745  # of Gaussian noise, in standard deviations
 _STILL_GROWING = 1.3  # the noise at twice a lag, over that at the lag
@@ -57,9 +57,8 @@ def local_spread(deviations: np.ndarray, memory: int) -> np.ndarray:
     if parts < 2:
         return np.full(cells, whole / _MEDIAN_SIZE)
     length = cells // parts
-    medians = [_median(size[part * length : (part + 1) * length]) for part in range(parts)]
-    medians = np.maximum(medians, _QUIETEST_PART * whole)
-    return np.interp(np.arange(cells), (np.arange(parts) + 0.5) * length, medians / _MEDIAN_SIZE)
+    medians = np.maximum(upper_medians(size[: parts * length].reshape(parts, length)), _QUIETEST_PART * whole)
+    return np.interp(np.arange(cells, dtype=float), (np.arange(parts) + 0.5) * length, medians / _MEDIAN_SIZE)
 
 
 def _bends(values: np.ndarray, lag: int) -> np.ndarray:

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
+from ..compiled import compiled
 from ..medians import running_medians
 from .noise import Noise, local_spread
 
@@ -97,12 +97,27 @@ def _peaks(force: np.ndarray, noise: Noise) -> list[_Peak]:
         size = np.abs(excess)
         if (size > _CERTAIN * least).any():
             score = size / np.maximum(local_spread(excess, max(scale, noise.memory)), least)
-            tops = np.flatnonzero((score > _CERTAIN) & (size == maximum_filter1d(size, 2 * reach + 1)))
-            tops = tops[np.diff(tops, prepend=-cells) > reach]  # of two that tie, the first
+            tops = _tops(size, score, reach)
             found = [_Peak(top + reach, reach, float(excess[top]), float(score[top])) for top in tops.tolist()]
             peaks += [peak for peak in found if _is_new(peak, peaks, noise) and _stands_out(peak, change)]
         scale *= 2
     return sorted(peaks, key=lambda peak: peak.cell)
+
+
+@compiled
+def _tops(size: np.ndarray, score: np.ndarray, reach: int) -> np.ndarray:
+    """The certain cells whose size is the greatest within `reach`. Of two that tie, the first."""
+    tops, count, last = np.empty(len(size), np.intp), 0, -len(size) - reach
+    for cell in range(len(size)):
+        if score[cell] > _CERTAIN:
+            for other in size[max(cell - reach, 0) : cell + reach + 1]:
+                if other > size[cell]:
+                    break
+            else:
+                tops[count] = cell
+                count += cell - last > reach
+                last = cell
+    return tops[:count]
 
 
 def _usual(change: np.ndarray, reach: int) -> np.ndarray:
@@ -117,7 +132,7 @@ def _stands_out(peak: _Peak, change: np.ndarray) -> bool:
     """Whether the change dies away on both sides. On a steep part of a smooth curve it does not."""
     top, near = peak.cell - peak.reach, 2 * peak.reach + 1
     sides = change[max(top - near, 0) : top + 1], change[top : top + near + 1]
-    return all(np.max((change[top] - side) / peak.size) > _PROMINENT for side in sides)
+    return all(((change[top] - side) / peak.size).max() > _PROMINENT for side in sides)
 
 
 def _is_new(peak: _Peak, finer: list[_Peak], noise: Noise) -> bool:

@@ -12,7 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import maximum_filter1d, median_filter
 
-from workscape.estimators.medians import median, medians, ranked, running_medians
+from workscape.estimators.medians import median, medians, ranked, running_medians, upper_medians
+from workscape.estimators.rips.dwell import Dwell, _orthonormal_polynomials
+from workscape.estimators.rips.noise import Noise
+from workscape.estimators.rips.transitions import _tops
 from workscape.estimators.states.branch import _basis, _least_squares
 from workscape.estimators.states.jumps import _change_across, _mark_peaks
 from workscape.estimators.states.table import filled, widened
@@ -117,6 +120,7 @@ def test_medians_and_ranks_are_numpys(table):
     ordered = np.sort(table[~np.isnan(table)])
     for share in (0, 1 / 3, 0.5, 0.9) if ordered.size else ():
         assert ranked(table, share) == ordered[int(share * ordered.size)]
+    np.testing.assert_array_equal(upper_medians(table), [ranked(row, 0.5) for row in table])
     np.testing.assert_array_equal(table, before)
 
 
@@ -145,6 +149,30 @@ def test_a_branchs_fit_is_that_of_least_squares(terms):
     squares, normal = _least_squares(basis, weight * force, weight)
     assert squares == pytest.approx(np.linalg.lstsq(design, np.sqrt(weight) * force)[1].item(), rel=1e-9)
     np.testing.assert_allclose(normal, design.T @ design, rtol=1e-8)
+
+
+@pytest.mark.parametrize(("cells", "degree", "at"), [(2, 1, 0.5), (24, 5, -2.0), (399, 3, 17.25), (2048, 5, 2050.0)])
+def test_a_dwells_polynomials_fit_as_numpys_do(cells, degree, at):
+    values = np.random.default_rng(cells).normal(size=cells)
+    basis, mean, change = _orthonormal_polynomials(cells, degree, at)
+    np.testing.assert_allclose(basis @ basis.T, np.eye(degree + 1), atol=1e-12)
+    before, after = np.polynomial.Legendre.fit(np.arange(cells), values, degree)(at + np.array([-0.5, 0.5]))
+    assert (mean @ basis @ values, change @ basis @ values) == pytest.approx(((before + after) / 2, after - before))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_rounding_gives_no_slope_to_a_dwell_whose_position_stands_still(sign):
+    for cells in range(20, 60):
+        dwell = Dwell(np.full(cells, 83.476), np.linspace(2, 3, cells), Noise(np.full(cells, 0.05), 1), sign, 0, cells)
+        point = dwell.point(cells / 3, 100)
+        assert (point.travel, point.slope, point.slope_error) == (0, 0, np.inf)
+
+
+@given(tables(), st.sampled_from([1, 4, 30]))
+def test_the_tops_of_a_pull_are_those_of_a_maximum_filter(table, reach):
+    size = np.abs(filled(table)[-1])
+    tops = np.flatnonzero((5 * size > 4.5) & (size == maximum_filter1d(size, 2 * reach + 1)))
+    np.testing.assert_array_equal(_tops(size, 5 * size, reach), tops[np.diff(tops, prepend=-1000) > reach])
 
 
 @pytest.mark.parametrize("scale", [1, 2, 8])

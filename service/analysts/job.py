@@ -22,6 +22,7 @@ _REST_IF_WATCHED, _REST, _REST_IF_HURRIED = 0.025, 0.15, 0.75
 _LONGEST_HURRY = 4.0  # for so long, saving and routine results give way to results that cannot wait
 # Of the time, for all the results that are not urgent. One that nobody reads only feeds the list of runs.
 _ROUTINE_SHARE, _UNREAD_SHARE = 0.1, 0.03
+_USUAL_COST = 0.03  # a run's first result is nearly free, and says nothing of what its next will cost
 _PEAK_COST_DECAY = 0.8  # with each result
 # A pause lasts at least this many times as long as the work before it.
 _PAUSE_PER_RESULT = 2
@@ -162,7 +163,8 @@ class Job:
         if self.final:
             return self.urgent_since or self.changed_at
         is_read = now - max(self.read_at, self.watched_at) < _WATCHED_FOR
-        routine = min((running - 1) * self.peak_cost / (_ROUTINE_SHARE if is_read else _UNREAD_SHARE), _LONGEST_PAUSE)
+        turn = self.peak_cost / _ROUTINE_SHARE if is_read else max(self.peak_cost, _USUAL_COST) / _UNREAD_SHARE
+        routine = min((running - 1) * turn, _LONGEST_PAUSE)
         if running > 1 and any_behind and not is_read:
             routine = _LONGEST_PAUSE
         if self.behind:

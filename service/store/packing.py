@@ -11,6 +11,8 @@ from ...protocol.codec import MAGIC, binary_layout
 
 _LEAST_BYTES = 256  # a shorter message gains too little
 _LEVEL = 1
+# Byte planes hold long repeats or none, so a small search for long ones is quicker and packs them as tightly.
+_FOR_PLANES = zstandard.ZstdCompressionParameters.from_level(_LEVEL, hash_log=10, min_match=7)
 _MOST_BYTES = 64 * 1024 * 1024  # far above any message, so that a wrong length cannot take all the memory
 
 Join = Callable[[np.ndarray, np.ndarray], None]
@@ -26,6 +28,7 @@ class Packing(IntEnum):
 class _Codecs(threading.local):
     def __init__(self) -> None:
         self.compressor = zstandard.ZstdCompressor(level=_LEVEL)
+        self.planes_compressor = zstandard.ZstdCompressor(compression_params=_FOR_PLANES)
         self.decompressor = zstandard.ZstdDecompressor()
 
 
@@ -37,7 +40,7 @@ def pack(payload: bytes) -> tuple[Packing, bytes]:
     if len(payload) < _LEAST_BYTES:
         return Packing.PLAIN, payload
     if payload.startswith(MAGIC):
-        packing, packed = Packing.ZSTD_OF_PLANES, _codecs.compressor.compress(_as_planes(payload))
+        packing, packed = Packing.ZSTD_OF_PLANES, _codecs.planes_compressor.compress(_as_planes(payload))
     else:
         packing, packed = Packing.ZSTD, _codecs.compressor.compress(payload)
     return (packing, packed) if len(packed) < len(payload) else (Packing.PLAIN, payload)

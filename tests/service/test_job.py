@@ -39,6 +39,7 @@ def work_out(job, now):
 def test_a_watched_run_ends_first_then_any_other_and_routine_results_come_last(job_of):
     routine, ended = job_of("routine", samples(1)), job_of("ended", stop(1))
     watched = job_of("watched", stop(1), watched=True)
+    routine.read_at = NOW
     waiting = [(job.due(NOW, 3, False), job) for job in (routine, ended, watched)]
     assert in_order_of_need(waiting, NOW) == [watched, ended, routine]
     assert in_order_of_need(waiting, NOW, hurried=True) == [watched, ended]
@@ -48,10 +49,17 @@ def test_a_watched_run_ends_first_then_any_other_and_routine_results_come_last(j
 
 def test_a_result_that_nobody_reads_waits_while_samples_are_unread(job_of):
     job = job_of("unread", samples(1))
-    assert job.due(NOW, 3, False) <= NOW < job.due(NOW, 3, True) <= NOW + 8
+    assert job.due(NOW, 3, False) < job.due(NOW, 3, True) <= NOW + 8
     assert job.due(NOW, 1, True) <= NOW
     job.read_at = NOW
     assert job.due(NOW, 3, True) <= NOW
+
+
+def test_a_cheap_first_result_earns_an_unread_run_no_early_second_one(job_of):
+    job = job_of("unread", samples(1))
+    assert job.due(NOW, 1, False) <= NOW < job.due(NOW, 8, False) <= NOW + 8
+    job.read_at = NOW
+    assert job.due(NOW, 8, False) <= NOW
 
 
 def test_saving_gives_way_to_a_hurry_but_not_for_long(job_of):

@@ -19,7 +19,8 @@ _WATCHED_FOR = 30.0
 _UNLOAD_AFTER = 60.0
 # A run that has caught up is read again no sooner than this, since each visit costs as much as several messages.
 _REST_IF_WATCHED, _REST, _REST_IF_HURRIED = 0.025, 0.15, 0.75
-_LONGEST_HURRY = 4.0  # for so long, saving and routine results give way to results that cannot wait
+_LONGEST_HURRY = 4.0  # for so long, unloading and routine results give way to results that cannot wait
+_LONGEST_HURRY_FOR_CHECKPOINT = 30.0  # nobody waits for one, and a late one only makes a restart read more
 # Of the time, for all the results that are not urgent. One that nobody reads only feeds the list of runs.
 _ROUTINE_SHARE, _UNREAD_SHARE = 0.1, 0.03
 _USUAL_COST = 0.03  # a run's first result is nearly free, and says nothing of what its next will cost
@@ -110,7 +111,7 @@ class Job:
 
     def needs_checkpoint(self, now: float, *, hurried: bool) -> bool:
         changed = self.behind or self.changed_at > self.checkpoint_at - CHECKPOINT_EVERY
-        return changed and now >= self.checkpoint_at + hurried * _LONGEST_HURRY
+        return changed and now >= self.checkpoint_at + hurried * _LONGEST_HURRY_FOR_CHECKPOINT
 
     def checkpoint(self) -> None:
         began = time.monotonic()

@@ -65,8 +65,8 @@ def test_a_cheap_first_result_earns_an_unread_run_no_early_second_one(job_of):
 def test_saving_gives_way_to_a_hurry_but_not_for_long(job_of):
     job = job_of("ended", stop(1))
     work_out(job, NOW)
-    for is_due in (job.may_leave, job.needs_checkpoint):
-        assert [is_due(NOW, hurried=False), is_due(NOW, hurried=True), is_due(NOW + 5, hurried=True)] == [1, 0, 1]
+    for is_due, later in ((job.may_leave, NOW + 5), (job.needs_checkpoint, NOW + 31)):
+        assert [is_due(NOW, hurried=False), is_due(NOW, hurried=True), is_due(later, hurried=True)] == [1, 0, 1]
     job.released = True
     assert job.may_leave(NOW, hurried=True)
 

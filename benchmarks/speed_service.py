@@ -91,13 +91,17 @@ def _stolen_seconds() -> float:
 
 
 def warm_up(service: Service) -> None:
-    """Two live runs at once, so that any analysts that they are given have loaded their compiled loops."""
-    model, names = Hairpin(pulls=6), ("one", "two")
-    for name in names:
+    """Live runs at once, so that any analysts that they are given have loaded their compiled loops.
+
+    A run's first pulls are searched for rips one at a time, by loops that a longer run does not need.
+    """
+    pulls = {"first": 1, "one": 6, "two": 6}
+    for name, count in pulls.items():
+        model = Hairpin(pulls=count)
         service.post_run("warm", name, model.start(), model.blocks(0), stop=False)
-    for name in names:
-        eventually(lambda name=name: (service.result("warm", name)["pulls"] or {}).get("reverse") == model.pulls, 120)
-    for name in names:
+    for name in pulls:
+        eventually(lambda name=name: (service.result("warm", name)["pulls"] or {}).get("reverse") == pulls[name], 120)
+    for name in pulls:
         service.http.delete(f"/api/v1/runs/warm/{name}").raise_for_status()
 
 
@@ -211,9 +215,11 @@ def _facility(
         watchers = [threads.submit(_watch, live.format(rig), 2 * pulls) for rig in range(readers)]
         poller = threads.submit(_poll, service, instruments, over)
         stolen = _stolen_seconds()
-        sent = _publish_in_real_time(client, payloads, delays)
+        try:
+            sent = _publish_in_real_time(client, payloads, delays)
+        finally:
+            over.set()
         stolen = (_stolen_seconds() - stolen) / np.ptp(sent)
-        over.set()
         last = 1 + (length * np.arange(1, 2 * pulls + 1) - 1) // MESSAGE
         lags = 1e3 * np.array([watcher.result() - sent[rig, last] for rig, watcher in enumerate(watchers)])
         waits, peak = poller.result()

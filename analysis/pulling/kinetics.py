@@ -12,6 +12,7 @@ from ...estimators.states.rates import (
     FEWEST_DEPARTURES,
     Observations,
     RateFit,
+    barrier_is_gone,
     dudko_hummer_szabo,
     fit_rates,
     seconds_in_columns,
@@ -33,6 +34,7 @@ _FEW_OTHERS = 0.1  # of the changes of state: more than this through a third sta
 _FARTHEST = 3.0  # kT: how far a rate may be carried beyond the forces at which it was seen
 _FEWEST_FOR_CURVATURE = 100  # unfoldings
 _CURVED = 2.71  # twice the gain in ln L at the 5% level, where Bell's law is the edge of the range
+_MOST_WITHOUT_BARRIER = 0.03  # of the unfoldings: with more at forces that leave no barrier, its distance is biased
 _BINS = 10
 _LN_10 = np.log(10)
 _NEVER = -60.0  # ln of a rate (1/s) that was never seen
@@ -193,7 +195,9 @@ def _fit_barrier(observations: Observations, bell: Bell, straight: RateFit) -> B
     fit = fit_rates(observations, log_rates, np.append(straight.parameters, 0.1))
     if fit is None or fit.parameters[-1] <= 0 or 2 * (fit.log_likelihood - straight.log_likelihood) < _CURVED:
         return None
-    values = np.array(law(fit.parameters))
+    values, unfoldings = np.array(law(fit.parameters)), observations.departures()[0]
+    if unfoldings @ barrier_is_gone(bell.forces[0], *values[1:]) > _MOST_WITHOUT_BARRIER * unfoldings.sum():
+        return None
     gradients = np.array(
         [np.array(law(fit.parameters + nudge)) - values for nudge in 1e-5 * np.eye(len(fit.parameters))]
     )

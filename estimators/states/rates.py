@@ -165,8 +165,21 @@ def _scores_by_pull(scores: np.ndarray, pairs: np.ndarray, kinds: np.ndarray) ->
 
 
 def dudko_hummer_szabo(force: np.ndarray, log_rate: float, distance: float, flatness: float) -> np.ndarray:
-    """ln k at each force. `flatness` is 1 / G, so that zero gives Bell's law."""
+    """ln k at each force. `flatness` is 1 / G, so that zero gives Bell's law.
+
+    Where the barrier is all but gone, the formula peaks and then falls to zero. The rate is held at that peak.
+    """
     if abs(flatness) < 1e-9:
         return log_rate + force * distance
-    u = np.maximum(1 - NU * force * distance * flatness, 1e-3)
+    u = np.maximum(1 - NU * force * distance * flatness, _u_at_peak(flatness))
     return log_rate + (1 / NU - 1) * np.log(u) + (1 - u ** (1 / NU)) / flatness
+
+
+def barrier_is_gone(force: np.ndarray, distance: float, flatness: float) -> np.ndarray:
+    """A mask of the forces that lie past the peak of `dudko_hummer_szabo`."""
+    return 1 - NU * force * distance * flatness < _u_at_peak(flatness)
+
+
+def _u_at_peak(flatness: float) -> float:
+    """What is left of the barrier, G u^(1/nu), is 1 - nu there."""
+    return max(((1 - NU) * max(flatness, 0.0)) ** NU, 1e-3)

@@ -9,6 +9,7 @@ from support.cases import analysed, changed, near
 from support.instruments import HAIRPIN, KT, Case, pulls, start
 from support.pulls import START, codes, result_of
 from workscape.estimators.states.coexistence import TwoBranches, find_coexistence
+from workscape.estimators.states.rates import barrier_is_gone, dudko_hummer_szabo
 from workscape.simulators import MODELS
 
 Hairpin = MODELS["dna-hairpin"]
@@ -82,6 +83,34 @@ def test_the_barrier_is_fitted_where_the_rates_bend():
     barrier = analysed(unfoldings(0, [3.0, 100.0, 3000.0], 250, log_rate, end=110)).pulling.rates.barrier
     assert near(barrier.height, 20) and near(barrier.distance, 1.0) and near(barrier.log10_rate, -10 / np.log(10))
     assert barrier.height.high < 30
+
+
+def first_passage_log_rate(force):
+    """Exact, for diffusion over a linear-cubic barrier of 20 kT at 1 nm, whose rate at zero force is exp(-10)."""
+    x = np.linspace(-1.6, 1.6, 800)
+    energy = 20 * (1.5 * x - 2 * x**3) - np.append(0, force)[:, None] / KT * x
+    time = (np.exp(energy) * np.cumsum(np.exp(-energy), axis=1)).sum(axis=1)
+    return -10 + np.log(time[0] / time[1:])
+
+
+def test_no_barrier_is_given_when_many_pulls_outrun_it():
+    log_rates = first_passage_log_rate(np.linspace(0, 170, 400))
+    slow, fast = (
+        analysed(unfoldings(0, speeds, 120, lambda _: log_rates, end=170)).pulling.rates
+        for speeds in ([3.0, 100.0, 3000.0], [30.0, 3000.0, 1e5])
+    )
+    assert near(slow.barrier.height, 20) and near(slow.barrier.distance, 1.0)
+    assert fast.unfolding.departures > 300 and fast.barrier is None  # its distance would be 10 to 20% short
+
+
+@pytest.mark.parametrize("height", [2.0, 20.0, 150.0])
+def test_the_barriers_law_never_falls_with_force_and_is_held_only_at_its_peak(height):
+    force = np.linspace(0, 2 * height, 20_001)
+    u = (1 - 2 / 3 * force / height).clip(min=1e-12)
+    formula = 0.5 * np.log(u) + height * (1 - u**1.5)
+    held = dudko_hummer_szabo(force, 0.0, 1.0, 1 / height)
+    assert held == pytest.approx(np.maximum.accumulate(formula), abs=1e-4)
+    assert abs(barrier_is_gone(force, 1.0, 1 / height).argmax() - formula.argmax()) <= 1
 
 
 @pytest.fixture(scope="module")

@@ -15,7 +15,8 @@ from .weights import PullWeights
 from .works import DIRECTIONS
 
 _LARGEST_MULTIPLIER = 10.0  # that a profile inherits from the free-energy difference
-_REFERENCE_INSET = 0.05  # of the core, from its low end
+# Of the core, from its low end. At exactly 0.05, rounding would often have to choose between two points.
+_REFERENCE_INSET = 0.05 - 1e-9
 
 
 @dataclass(frozen=True)

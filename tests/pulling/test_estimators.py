@@ -3,6 +3,8 @@ import pytest
 from pymbar import other_estimators as pymbar
 
 from support.pulls import gaussian_works
+from workscape.analysis.curve import Curve
+from workscape.analysis.pulling.profiles import _reference
 from workscape.estimators import (
     Bennett,
     Cumulant,
@@ -109,3 +111,10 @@ def test_lucy_richardson_repairs_a_wrong_guess():
     x = np.linspace(-1.7, 1.7, 171)
     guess = model.energy(x) + np.sin(4 * x)
     assert rms(model, x, lucy_richardson(trap, energy, x, guess, 100)) < 0.05 < rms(model, x, guess)
+
+
+@pytest.mark.parametrize("points", [11, 51, 91])
+def test_rounding_does_not_choose_the_zero_of_a_profile(points):
+    grids = [np.linspace(low, low + 30.7, points) for low in np.random.default_rng(0).uniform(0, 100, 50)]
+    zeros = {_reference(Curve("extension", x, np.zeros(points), np.zeros((0, points)))) for x in grids}
+    assert zeros == {points // 20}

@@ -1,9 +1,15 @@
 """What the analysis of each protocol provides."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
-from ..protocol.result import Result
+from ..protocol.checks import Check, Kind
+from ..protocol.declaration import Detail
+from ..protocol.estimate import Estimate, History, Profile, Verdict
+from ..protocol.findings import Advice, Finding
+from ..protocol.folding import Folding, MoleculeRow, PullCounts
+from ..protocol.result import Recommendation
 from .block import Block
 from .curve import Curve
 
@@ -11,23 +17,52 @@ if TYPE_CHECKING:
     from .pulling.traces import PullTraces
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """A protocol's own part of the result, and curves behind its profiles, under the same names.
+class Quotable(NamedTuple):
+    """A number that may lead a result. `path` is its place in the document."""
 
-    The wells and the barrier are read from the curve `landscape_from`, by default the recommended one.
-    Unless `force_known`, that curve is tilted by an unknown force.
+    path: str
+    label: str
+    unit: str
+
+
+FOLDING_FREE_ENERGY = Quotable("folding.delta_g0", "Folding free energy at zero force", "kT")
+COEXISTENCE_FORCE = Quotable("folding.coexistence_force", "Coexistence force", "pN")
+BARRIER_HEIGHT = Quotable("landscape.barrier_height", "Barrier height", "kT")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """All that a protocol has found. `document.py` makes the result from it, and holds each verdict to the checks.
+
+    Most fields are the document's own. The run's `verdict` is held to the checks of the kind `rests_on`, and the
+    first of `quotable` that has a value leads. The wells and the barrier are read from the one of `curves` named
+    `landscape_from`, by default the recommended one. Unless `force_known`, that curve is tilted by an unknown force.
     """
 
-    result: Result
-    curves: dict[str, Curve] = field(default_factory=dict)
+    detail: Detail
+    verdict: Verdict = "waiting"
+    rests_on: Kind = "energy"
+    quotable: Sequence[Quotable] = ()
+    checks: Sequence[Check] = ()
+    findings: Sequence[Finding] = ()
+    advice: Sequence[Advice] = ()
+    folding: Folding | None = None
+    delta_f: Mapping[str, Estimate] = field(default_factory=dict)
+    profiles: Mapping[str, Profile] = field(default_factory=dict)
+    history: Mapping[str, History] = field(default_factory=dict)
+    recommended: Recommendation = field(default_factory=Recommendation)
+    pulls: PullCounts | None = None
+    molecule: int | None = None
+    molecules: Sequence[MoleculeRow] = ()
+
+    curves: Mapping[str, Curve] = field(default_factory=dict)
     landscape_from: str | None = None
-    pulls: "PullTraces | None" = None
     force_known: bool = True
+    traces: "PullTraces | None" = None
 
 
 class Method(Protocol):
-    """Built from a `Setup`. Its state is deep-copied for snapshots and pickled for checkpoints.
+    """A protocol's running state, built from a `Setup`. It is deep-copied for snapshots and pickled for checkpoints.
 
     Blocks are cut at fixed sample counts, whatever the messages were, so a method may choose scales from a
     block without making the result depend on the transport. Its memory must not grow with samples.

@@ -3,7 +3,7 @@
 import pickle
 from collections.abc import Mapping
 from copy import deepcopy
-from importlib import import_module
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -12,31 +12,23 @@ from pydantic import ValidationError
 
 from ..protocol.errors import Refusal, explain
 from ..protocol.messages import CHANNELS, Start
+from ..protocol.protocols import PROTOCOLS
 from ..protocol.pull_trace import PullTrace
 from ..protocol.reading import Reading
-from ..protocol.result import Result, Trace, with_reading
+from ..protocol.result import Result, Trace
 from .conversion import UnitConverter
-from .late_settings import differ_only_in_late_settings
+from .document import make_document
 from .method import Method, Outcome
-from .molecule.landscape import describe_molecule
+from .molecule.landscape import Description, describe_molecule
 from .pulling.traces import PullTraces
 from .setup import Setup
 from .sharing import Cache, Records, copy_with
 from .trace import TraceDownsampler
-from .verdict import conclude
 
 BLOCK = 65536
 """Samples are analysed in blocks of this size, so how they were cut into messages cannot matter."""
 
 _MOST_PENDING_TABLES = 256  # beyond this they are joined, since a tiny table is mostly overhead
-
-# By protocol, its package and its class. Each but pulling's is imported only when it is used.
-_METHODS = {
-    "pulling": (".pulling", "Pulling"),
-    "umbrella": (".umbrella", "Umbrella"),
-    "clamp_release": (".clamp", "ClampRelease"),
-    "hopping": (".hopping", "Hopping"),
-}
 
 
 class Analysis:
@@ -51,10 +43,9 @@ class Analysis:
         except ValidationError as error:
             raise Refusal("invalid_start", explain(error)) from None
         self._converter = UnitConverter(self._setup)
-        package, name = _METHODS[self._setup.start.protocol]
-        self._method: Method = getattr(import_module(package, __package__), name)(self._setup)
+        self._method: Method = resolve_name(PROTOCOLS[self._setup.start.protocol].method)(self._setup)
         self._downsampler = TraceDownsampler(self._setup)
-        self._molecule_cache: Cache[Any] = Cache()
+        self._molecule_cache: Cache[Description] = Cache()
         self._pulls_cache: Cache[PullTraces] = Cache()
         self._pending: Records[dict[str, np.ndarray]] = Records()
         self._channels: frozenset[str] | None = None
@@ -120,10 +111,16 @@ class Analysis:
         in pN, whereas the document's own `tilted()` takes a slope in kT per nm.
         """
         outcome = self._outcome()
-        self._pulls_cache.get(self._progress, lambda: outcome.pulls or PullTraces())
-        result = describe_molecule(outcome, self._setup, self._molecule_cache)
-        result = with_reading(result, self._final_reading or self._setup.start.reading)
-        return conclude(result, self._setup, samples=self.samples, gaps=self._gaps, finished=self._finished)
+        self._pulls_cache.get(self._progress, lambda: outcome.traces or PullTraces())
+        return make_document(
+            outcome,
+            describe_molecule(outcome, self._setup, self._molecule_cache),
+            self._setup,
+            reading=self._final_reading or self._setup.start.reading,
+            samples=self.samples,
+            gaps=self._gaps,
+            finished=self._finished,
+        )
 
     def pull(self, index: int) -> PullTrace:
         """The pull with this `index` in the result's table, used or not. Raises a `Refusal` if there is none."""
@@ -183,7 +180,7 @@ class Analysis:
 
 def pulls_of(analysis: Analysis) -> PullTraces:
     """All of its pulls, for a service that keeps them after the analysis has gone."""
-    return analysis._pulls_cache.get(analysis._progress, lambda: analysis._outcome().pulls or PullTraces())
+    return analysis._pulls_cache.get(analysis._progress, lambda: analysis._outcome().traces or PullTraces())
 
 
 def under_start(analysis: Analysis, start: Start) -> Analysis | None:
@@ -191,7 +188,7 @@ def under_start(analysis: Analysis, start: Start) -> Analysis | None:
     setup = analysis._setup
     if start == setup.start:
         return analysis
-    return copy_with(analysis, setup, Setup.of(start)) if differ_only_in_late_settings(start, setup.start) else None
+    return copy_with(analysis, setup, Setup.of(start)) if start.differs_only_in_late_settings(setup.start) else None
 
 
 def _private_array(values: ArrayLike) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The settings that each kind of finding asks for, in every protocol, so that a page can offer their fields."""
 
-from ..protocol.result import Finding
+from ..protocol.findings import Finding
 
 _BY_CODE = {
     "stiffness": ("stiffness_missing", "stiffness_mismatch", "trap_unknown", "no_extension", "linker_ignored"),

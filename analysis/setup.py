@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from ..protocol.messages import Start
+from ..protocol.protocols import Settings
 from ..protocol.result import ResultUnits
-from ..protocol.settings import Settings
 from ..protocol.units import BOLTZMANN, FORCES
 from .sharing import Shared
 

@@ -11,7 +11,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.ripping import START, Curve, random_curve
 from workscape.analysis import Analysis
-from workscape.protocol.rips import RipRow
+from workscape.protocol.protocols.pulling import RipRow
 
 FIRST_SEED = 50_000  # clear of the curves that the tests use
 

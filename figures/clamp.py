@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..protocol.clamp import ClampDetail, ClampRow
+from ..protocol.protocols.clamp_release import ClampDetail, ClampRow
 from ..protocol.result import Result
 from .style import (
     BLUE,

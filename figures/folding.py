@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..protocol.folding import Folding
-from ..protocol.pulling import BranchCurve, PullingDetail, RateCurve
+from ..protocol.protocols.pulling import BranchCurve, PullingDetail, RateCurve
 from ..protocol.result import Result
 from .style import BLUE, GREEN, INK, VERMILION, Figure, Json, axes_layout, dashed_line, floats, line, position_label
 from .view import with_unit

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..protocol.estimate import Interval, known
-from ..protocol.hopping import HoppingDetail
+from ..protocol.protocols.hopping import HoppingDetail
 from ..protocol.result import Result
 from .style import BLUE, GREY, SKY, VERMILION, Figure, Json, axes_layout, dashed_line, floats, line
 

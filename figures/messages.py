@@ -6,8 +6,10 @@ from typing import TypeVar
 
 from pydantic import BaseModel
 
-from ..protocol.result import Finding, Result
-from ..protocol.settings import ChainSetting, Settings
+from ..protocol.chains import ChainSetting
+from ..protocol.findings import Finding
+from ..protocol.protocols import Settings
+from ..protocol.result import Result
 from .view import View
 
 Spelling = Callable[[str], str]

@@ -3,8 +3,7 @@
 from typing import NamedTuple
 
 from ..protocol.estimate import Estimate
-from ..protocol.folding import Folding
-from ..protocol.pulling import MoleculeRow
+from ..protocol.folding import Folding, MoleculeRow
 from ..protocol.result import Result
 
 
@@ -15,6 +14,7 @@ class Naming(NamedTuple):
 
 _NAMINGS = {
     "delta_g0": Naming("Folding free energy at zero force", "kT"),
+    "delta_f": Naming("Free-energy difference ΔF", "kT"),
     "coexistence_force": Naming("Coexistence force", "pN"),
     "step": Naming("Step on unfolding", "nm"),
     "rate": Naming("Rate at coexistence", "/s"),

@@ -1,7 +1,7 @@
 """One pull, with its molecule's branches and its own rips."""
 
+from ..protocol.protocols.pulling import PullRow
 from ..protocol.pull_trace import PullTrace
-from ..protocol.pulling import PullRow
 from ..protocol.result import Result
 from ..protocol.wording import counted
 from .style import BLUE, GREEN, GREY, INK, PURPLE, VERMILION, Figure, Json, axes_layout, faded, line, position_label

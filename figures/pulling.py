@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..protocol.pulling import PullingDetail
+from ..protocol.protocols.pulling import PullingDetail
 from ..protocol.result import Result
 from .folding import WHOLE_SYSTEM, trap_span
 from .pull import range_shading

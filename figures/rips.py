@@ -3,9 +3,8 @@
 import numpy as np
 
 from ..protocol.estimate import Interval
-from ..protocol.pulling import ForceCurve, PullingDetail
+from ..protocol.protocols.pulling import ForceCurve, PullingDetail, RipForces, RipRow
 from ..protocol.result import Result
-from ..protocol.rips import RipForces, RipRow
 from .style import BLUE, INK, VERMILION, Figure, Json, axes_layout, dashed_line, faded, floats, line
 
 _COLOURS = {"unfolding": BLUE, "refolding": VERMILION}

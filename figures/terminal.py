@@ -6,8 +6,9 @@ import textwrap
 from collections.abc import Iterator
 
 from ..protocol.estimate import Interval, Profile
+from ..protocol.findings import Finding
 from ..protocol.reading import Reading
-from ..protocol.result import Finding, Result
+from ..protocol.result import Result
 from ..protocol.wording import counted
 from .checks import calibration_caveat, check_lines
 from .folding import SHIFTS_TITLE, WHOLE_SYSTEM, chain_in_words, needs_chain

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from ..protocol.protocols.umbrella import UmbrellaDetail, WindowRow
 from ..protocol.result import Result
-from ..protocol.umbrella import UmbrellaDetail, WindowRow
 from .style import (
     BLUE,
     GREY,

@@ -16,9 +16,9 @@ from pydantic_core import from_json
 
 from . import long_json
 from .errors import Refusal, explain
+from .fields import as_whole_number
 from .limits import MAX_CHANNELS, MAX_DOCUMENT_BYTES, MAX_JSON_DEPTH, MAX_MESSAGE_BYTES, MAX_SEQ
 from .messages import Message, Samples, Start, Stop
-from .settings import as_whole_number
 
 MAGIC = b"WSB1"
 _LENGTH_BYTES = 4

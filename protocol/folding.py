@@ -1,4 +1,4 @@
-"""The part of the result document that describes the folding of a two-state molecule."""
+"""The part of the result document that describes a run's molecules, and the folding of one with two states."""
 
 from typing import Literal
 
@@ -47,3 +47,19 @@ class Folding(BaseModel):
     x_fold: Estimate = Estimate()
     chain: ChainUsed | None = None
     sensitivities: list[Sensitivity] = []
+
+
+class PullCounts(BaseModel):
+    forward: int = 0
+    reverse: int = 0
+    excluded: int = 0
+
+
+class MoleculeRow(BaseModel):
+    """One tether of the run. `delta_f` is its leading estimate over its own `range`."""
+
+    index: int
+    pulls: PullCounts
+    range: tuple[float, float] | None = None
+    delta_f: Estimate = Estimate()
+    folding: Folding | None = None

@@ -1,6 +1,6 @@
 """A hopping run's holds and states as one flat table."""
 
-from .hopping import HoppingDetail
+from .protocols.hopping import HoppingDetail
 
 
 def state_columns(detail: HoppingDetail | None) -> dict[str, list[object]]:

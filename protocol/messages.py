@@ -8,18 +8,22 @@ import numpy as np
 from pydantic import BaseModel, Field, ValidationError, field_validator, model_validator
 
 from .errors import Refusal, explain
+from .fields import Control, Document, Number, Positive, offered
 from .limits import MAX_SEQ
+from .protocols import PROTOCOLS, ProtocolName, Settings, protocols_with
 from .reading import Reading
-from .settings import Document, Number, Positive, Settings
+from .settings import CALIBRATION
 from .units import Units
 
-ProtocolName = Literal["pulling", "umbrella", "clamp_release", "hopping"]
 Table = Mapping[str, np.ndarray]
 """Samples by channel: one-dimensional arrays of equal length, in the run's units."""
 
 AXES = ("trap_y", "extension_y", "trap_z", "extension_z")
 CHANNELS = ("trap", "extension", "force", "time", "segment", "stiffness", *AXES)
 """The channels that the analysis reads. Any other is stored and left alone."""
+
+SETTINGS = offered(Settings)
+"""Every setting of every protocol, by key."""
 
 _COLDEST, _HOTTEST = 150, 1000  # K; a number outside these is in another unit
 _COLDEST_CELSIUS = -50  # a number from here up to `_COLDEST` was probably meant in °C
@@ -54,10 +58,27 @@ class Start(Document):
     type: Literal["start"] = "start"
     seq: Literal[0] = 0
     protocol: ProtocolName
-    temperature: Number
+    temperature: Annotated[
+        Number, Control("Temperature", "The temperature of the sample.", group=CALIBRATION, unit="K", example="298")
+    ]
     units: Units
-    stiffness: Positive | None = None
-    sample_rate: Positive | None = None
+    stiffness: Annotated[
+        Positive | None,
+        Control(
+            "Stiffness",
+            "The stiffness of the trap or cantilever.",
+            group=CALIBRATION,
+            unit="{force}/{length}",
+            blank="not set",
+            example="0.1",
+        ),
+    ] = None
+    sample_rate: Annotated[
+        Positive | None,
+        Control(
+            "Sample rate", "For samples with no time.", group=CALIBRATION, unit="Hz", blank="not set", example="10000"
+        ),
+    ] = None
     settings: Settings = Settings()
     metadata: dict[str, Any] = {}
     exact: Exact | None = None
@@ -80,10 +101,12 @@ class Start(Document):
 
     @model_validator(mode="after")
     def _fits_protocol(self) -> Self:
-        if self.units.force is None and (self.protocol not in ("clamp_release", "hopping") or self.stiffness):
+        if self.units.force is None and (PROTOCOLS[self.protocol].needs_force_unit or self.stiffness):
             raise ValueError("units.force is required, for example pN")
-        if self.settings.period and self.protocol != "umbrella":
-            raise ValueError("settings.period applies to umbrella runs only; remove it")
+        for key, setting in SETTINGS.items():
+            refused = setting.control.misplaced == "service" and self.protocol not in protocols_with(key)
+            if refused and getattr(self.settings, key) != setting.default:
+                raise ValueError(f"settings.{key} applies to {' and '.join(protocols_with(key))} runs only; remove it")
         return self
 
     def revised(self, changes: Mapping[str, Any]) -> "Start":
@@ -109,29 +132,25 @@ class Start(Document):
 
     def check_channels(self, channels: Collection[str]) -> None:
         """Raise a `Refusal` if samples with these channels cannot be analysed under this start."""
-        given = {"trap", "extension", "force"}.intersection(channels)
-        if self.protocol == "hopping":
-            self._check_hopping_channels(channels)
-            return
+        protocol, given = PROTOCOLS[self.protocol], {"trap", "extension", "force"}.intersection(channels)
         has_stiffness = self.stiffness is not None or "stiffness" in channels
-        needed = {"trap", "force" if self.protocol == "pulling" else "extension"}
         third_follows = len(given) >= 2 and has_stiffness  # from force = stiffness (trap - extension)
-        rips_only = self.protocol == "pulling" and given == {"extension", "force"}
-        if not (needed <= given or third_follows or rips_only):
-            raise Refusal(
-                "missing_channel",
-                f"{self.protocol} needs {' and '.join(sorted(needed, reverse=True))}, or a stiffness with any "
-                f"two of trap, extension and force; these samples have {', '.join(sorted(channels)[:12])}",
-            )
-        if self.protocol == "clamp_release" and "segment" not in channels:
-            raise Refusal("missing_channel", "clamp_release needs a segment channel that changes with each release")
-
-    def _check_hopping_channels(self, channels: Collection[str]) -> None:
-        if "force" not in channels and "extension" not in channels:
+        if not (third_follows or any(set(needed) <= set(channels) for needed in protocol.channels)):
+            needs = protocol.channels_in_words()
+            if len(protocol.channels[0]) > 1:
+                needs += ", or a stiffness with any two of trap, extension and force"
             listed = ", ".join(sorted(channels)[:12])
-            raise Refusal("missing_channel", f"hopping needs force or extension; these samples have {listed}")
-        if self.units.force is None and ("force" in channels or "stiffness" in channels):
+            raise Refusal("missing_channel", f"{protocol.name} needs {needs}; these samples have {listed}")
+        if protocol.needs_segments and "segment" not in channels:
+            message = f"{protocol.name} needs a segment channel that changes with each {protocol.segment}"
+            raise Refusal("missing_channel", message)
+        reads_force = any("force" in needed for needed in protocol.channels)
+        if reads_force and self.units.force is None and ("force" in channels or "stiffness" in channels):
             raise Refusal("missing_channel", "these samples have a force or a stiffness; give units.force, such as pN")
+
+    def differs_only_in_late_settings(self, other: "Start") -> bool:
+        late = {"settings": set(PROTOCOLS[self.protocol].late_settings)}
+        return self.model_dump(exclude=late) == other.model_dump(exclude=late)
 
 
 @dataclass(frozen=True, slots=True)

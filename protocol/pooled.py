@@ -3,7 +3,7 @@
 from pydantic import BaseModel
 
 from .estimate import Band, Estimate, Verdict
-from .result import Finding
+from .findings import Finding
 
 
 class PooledEstimate(Estimate):

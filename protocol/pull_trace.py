@@ -3,7 +3,7 @@
 from pydantic import BaseModel
 
 from .estimate import Values
-from .pulling import BranchCurve, Direction
+from .protocols.pulling import BranchCurve, Direction
 
 
 class PullTrace(BaseModel):

@@ -5,7 +5,9 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
+from .findings import Finding, Value
 from .limits import MAX_CHANNELS, MAX_LISTED_FILES, MAX_READING_NOTES
+from .wording import Worded
 
 ROUTINE_NOTE = "from_file"
 """The code of a note that only says what was taken from a file. Any other note is a finding too."""
@@ -31,10 +33,13 @@ class ColumnRead(BaseModel):
     factor: float = Field(default=1.0, allow_inf_nan=False)
 
 
-class Note(BaseModel):
+class Note(Worded):
+    """What a reader has to say. `cause` and `values` are as in a finding."""
+
     code: str = ROUTINE_NOTE
     severity: Literal["info", "warning"] = "info"
-    message: str
+    cause: str | None = None
+    values: dict[str, Value] = {}
 
 
 class Reading(BaseModel):
@@ -46,6 +51,10 @@ class Reading(BaseModel):
     columns: list[ColumnRead] = Field(default=[], max_length=MAX_CHANNELS)
     filtered: bool = Field(default=False, description="The file or its reader averaged the samples")
     notes: list[Note] = Field(default=[], max_length=MAX_READING_NOTES)
+
+    def findings(self) -> list[Finding]:
+        """The notes that say more than what was taken from a file."""
+        return [Finding(**dict(note)) for note in self.notes if note.code != ROUTINE_NOTE]
 
     def file_names(self, segments: list[int | None]) -> list[str | None]:
         """The name of the file that each of these segments came from, where that is known."""

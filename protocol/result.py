@@ -1,48 +1,26 @@
 """The result document. Energies are in kT, lengths in nm (angles as given), forces in pN; unknown is null."""
 
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, create_model
 
 from .checks import Check
-from .clamp import ClampDetail
+from .declaration import Detail
 from .estimate import Estimate, History, Profile, Values, Verdict
-from .folding import Folding
-from .hopping import HoppingDetail
+from .findings import Advice, Finding
+from .folding import Folding, MoleculeRow, PullCounts
 from .landscape import Landscape, LinkerChange
-from .messages import Exact, ProtocolName
-from .pulling import MoleculeRow, PullCounts, PullingDetail
-from .reading import ROUTINE_NOTE, Reading
-from .umbrella import UmbrellaDetail
+from .messages import Exact
+from .protocols import PROTOCOLS, ProtocolName
+from .reading import Reading
 
 
-class Finding(BaseModel):
-    """An `error` makes the run unreliable; a `warning` or `info` does not. `where` is a span of x.
+class Leading(Estimate):
+    """The one number to quote. `name` is its path in the document, such as `folding.delta_g0`."""
 
-    `settings` holds the change of settings that the message proposes, if it proposes one. `asks_for` names the
-    settings, or `stiffness`, `temperature` or `sample_rate`, that it asks for without knowing their values.
-    """
-
-    code: str
-    severity: Literal["info", "warning", "error"]
-    message: str
-    where: tuple[float, float] | None = None
-    settings: dict[str, Any] | None = None
-    asks_for: list[str] = []
-
-
-def gravest_first(findings: list[Finding]) -> list[Finding]:
-    """Errors, then warnings, then the rest, each in the order given."""
-    return sorted(findings, key=lambda finding: ("error", "warning", "info").index(finding.severity))
-
-
-class Advice(BaseModel):
-    """`count` is how many more pulls, samples or releases; `position` is where to put the trap."""
-
-    code: str
-    message: str
-    count: int | None = None
-    position: float | None = None
+    name: str
+    label: str
+    unit: str
 
 
 class Recommendation(BaseModel):
@@ -62,16 +40,13 @@ class ResultUnits(BaseModel):
     kt: float | None = None
 
 
-class Result(BaseModel):
-    """The result document. `protocol` is null until the run's start message arrives.
-
-    In Python, `workscape.client.Result(document)` gives it arrays, tables and plots, and tilts its profiles in pN.
-    """
-
+class _Shared(BaseModel):
+    version: str | None = None  # of the Workscape that made it
     protocol: ProtocolName | None
     reading: Reading | None = None  # for a run that came from files
     samples: int = 0
     verdict: Verdict = "waiting"
+    leading: Leading | None = None
     checks: list[Check] = []
     temperature: float | None = None
     target_precision: float | None = None
@@ -88,23 +63,34 @@ class Result(BaseModel):
     history: dict[str, History] = {}
     landscape: Landscape | None = None
     linker_change: LinkerChange | None = None
-    pulling: PullingDetail | None = None
-    umbrella: UmbrellaDetail | None = None
-    clamp_release: ClampDetail | None = None
-    hopping: HoppingDetail | None = None
     exact: Exact | None = None
+
+
+if TYPE_CHECKING:
+
+    class _WithDetails(_Shared):
+        def __getattr__(self, protocol: str) -> Any: ...
+
+else:
+    _details = {name: (protocol.detail | None, None) for name, protocol in PROTOCOLS.items()}
+    _WithDetails = create_model("_WithDetails", __base__=_Shared, **_details)
+
+
+class Result(_WithDetails):
+    """The result document. Each protocol has a key for its own part, which is null in the runs of the others.
+
+    `protocol` is null until the run's start message arrives. In Python, `workscape.client.Result(document)` gives it
+    arrays, tables and plots, and tilts its profiles in pN.
+    """
+
+    @property
+    def detail(self) -> Detail | None:
+        """The part of the run's own protocol."""
+        return getattr(self, self.protocol) if self.protocol else None
 
     def __repr__(self) -> str:
         about = f"{self.protocol}, {self.verdict}, {self.samples:,} samples"
         return f"<Result document: {about}; workscape.client.Result(document) adds arrays, plots and tilts in pN>"
-
-
-def with_reading(result: Result, reading: Reading | None) -> Result:
-    """The result of a run from files, with what their reader found among its findings."""
-    if reading is None:
-        return result
-    found = [Finding(**note.model_dump()) for note in reading.notes if note.code != ROUTINE_NOTE]
-    return result.model_copy(update={"reading": reading, "findings": gravest_first(result.findings + found)})
 
 
 class Trace(BaseModel):

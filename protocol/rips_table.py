@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from .pulling import PullingDetail, PullRow
-from .rips import RipRow
+from .protocols.pulling import PullingDetail, PullRow, RipRow
 
 FORCE_COLUMNS = ("force", "force_error", "drop")
 

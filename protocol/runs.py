@@ -7,7 +7,8 @@ from pydantic import BaseModel
 
 from .estimate import Verdict
 from .logbook import Annotations
-from .messages import ProtocolName, Start
+from .messages import Start
+from .protocols import ProtocolName
 
 
 class Ingest(BaseModel):

@@ -5,7 +5,7 @@ from dataclasses import fields
 from difflib import get_close_matches
 from typing import Any
 
-from ..protocol.settings import Settings
+from ..protocol.protocols import Settings
 from .options import Options
 from .source import ReadError
 

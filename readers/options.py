@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any, Literal
 
-from ..protocol.messages import ProtocolName
+from ..protocol.protocols import ProtocolName
 
 Pattern = str | PathLike[str]
 

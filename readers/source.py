@@ -9,8 +9,10 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ..protocol import wording
+from ..protocol.findings import Finding
 from ..protocol.reading import ROUTINE_NOTE
-from ..protocol.result import Finding
+from ..protocol.wording import Text
 
 TENSION_NOTE = (
     "Force is minus the deflection times the spring constant, so that tension is positive (--force-sign -1 turns it "
@@ -29,6 +31,11 @@ Arrays = dict[str, np.ndarray]
 
 class ReadError(ValueError):
     """A file cannot be read as asked. The message names the cause and the option that settles it."""
+
+    @property
+    def text(self) -> Text:
+        """The message, with the options marked where it was made by `say`."""
+        return wording.as_text(self.args[0] if self.args else "")
 
 
 class MissingOption(ReadError):

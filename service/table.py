@@ -10,8 +10,7 @@ from pydantic import BaseModel
 
 from ..figures.molecules import naming
 from ..figures.summary import Quantity, quantity
-from ..protocol.estimate import Verdict
-from ..protocol.leading import LeadingNumber
+from ..protocol.estimate import Estimate, Verdict
 from ..protocol.runs import RunStatus
 from .analysts.results import LatestResults
 from .store.reader import StoreReader
@@ -20,6 +19,14 @@ from .store.record import Record
 SortKey = Literal["created", "name", "protocol", "verdict", "leading", "samples"]
 _METADATA_KEYS, _METADATA_CHARACTERS = 20, 200  # of a run that are listed, and of each key or value
 _CACHED_METADATA = 100_000  # runs
+
+
+class LeadingNumber(Estimate):
+    """A result's `leading`. Its `name` is short here: `delta_f`, or the end of its path, such as `delta_g0`."""
+
+    name: str
+    label: str
+    unit: str
 
 
 class RunRow(RunStatus):
@@ -102,20 +109,22 @@ class RunTable:
 
     def _row(self, record: Record) -> RunRow:
         annotations, fields = self._store.annotations(record.id), self._leading(record)
-        leading = LeadingNumber(**fields) if fields else None
+        leading = _listed(fields) if fields else None
         return RunRow(
             **dict(self._status(record)),
             leading=leading,
-            printed=leading
-            and quantity(_label(leading), leading, "pN" if leading.name == "coexistence_force" else "kT"),
+            printed=leading and quantity(leading.label, leading, leading.unit),
             notes=annotations.notes,
             tags=annotations.tags,
             metadata=self._metadata(record),
         )
 
 
-def _label(leading: LeadingNumber) -> str:
-    return "Free-energy difference ΔF" if leading.name == "delta_f" else naming(leading.name).label
+def _listed(fields: dict[str, Any]) -> LeadingNumber:
+    """A catalogue from before version 0.2 has only the short name."""
+    path = fields["name"].split(".")
+    name = "delta_f" if path[0] == "delta_f" else path[-1]
+    return LeadingNumber.model_validate(naming(name)._asdict() | fields | {"name": name})
 
 
 def _as_text(value: Any) -> str:

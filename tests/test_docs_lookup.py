@@ -10,7 +10,7 @@ from support.codes import codes_in, codes_in_source
 from workscape.analysis import Analysis
 from workscape.figures.papers import PAPERS, papers_for
 from workscape.protocol.estimate import Estimate, Interval
-from workscape.protocol.pulling import BarrierFit
+from workscape.protocol.protocols.pulling import BarrierFit
 from workscape.simulators import MODELS
 
 ROOT = Path(__file__).parents[1]

@@ -1,9 +1,11 @@
 """What a check gives back."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from ...protocol.checks import Check, CheckName
-from ...protocol.result import Advice, Finding
+from ...protocol.findings import Advice, Finding
+from ...protocol.protocols import PROTOCOLS
 
 
 @dataclass(frozen=True)
@@ -29,8 +31,8 @@ def not_checked(name: CheckName, message: str, *findings: Finding) -> Answer:
 
 
 def failed(name: CheckName, finding: Finding, *more: Finding, advice: Advice | None = None) -> Answer:
-    """The check's message is the first sentence of `finding`, which should say what was seen."""
-    seen = finding.message.split(". ")[0].removesuffix(".") + "."
+    """The check's message is what `finding` has seen."""
+    seen = finding.seen if finding.cause else finding.message.split(". ")[0].removesuffix(".") + "."
     return Answer(Check(name=name, state="failed", message=seen), [finding, *more], [advice] if advice else [])
 
 
@@ -46,3 +48,18 @@ def advice_of(answers: list[Answer]) -> list[Advice]:
         for advice in answer.advice:
             first.setdefault(advice.code, advice)
     return list(first.values())
+
+
+def complete(protocol: str, checks: Iterable[Check]) -> list[Check]:
+    """All of the protocol's checks, in order. One that gave no answer has not passed."""
+    given = {check.name: check for check in checks}
+    return [
+        given.get(name) or Check(name=name, state="not_checked", message="There are too few data so far.")
+        for name in PROTOCOLS[protocol].checks
+    ]
+
+
+def unjudged(protocol: str, fault: Answer) -> list[Answer]:
+    """The answers of the other checks, where one fault leaves them nothing sound to judge."""
+    message = f"This cannot be judged while the {fault.check.name} check fails."
+    return [not_checked(name, message) for name in PROTOCOLS[protocol].checks if name != fault.check.name]

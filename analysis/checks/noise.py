@@ -5,7 +5,7 @@ from typing import Literal
 
 from ...estimators.thermal import ThermalNoise, kept_by_averaging, kept_by_filter
 from ...protocol.checks import Check
-from ...protocol.result import Advice, Finding
+from ...protocol.findings import Advice, Finding
 from ..curve import Z95
 from ..setup import Setup
 from .answer import Answer, failed, not_checked, passed

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...protocol.clamp import ClampRow
 from ...protocol.estimate import Profile
-from ...protocol.result import Advice
+from ...protocol.findings import Advice
+from ...protocol.protocols.clamp_release import ClampRow
 from ...protocol.wording import counted
 from ..setup import Setup
 from .checks.coverage import ENOUGH_RELEASES
@@ -118,7 +118,7 @@ def _more_releases(fitted: FittedClamps, profile: Profile | None, setup: Setup) 
 def _stop(fitted: FittedClamps, setup: Setup) -> Advice:
     position = fitted.clamps.position
     span = f"from {position[0]:.6g} to {position[-1]:.6g} {setup.units.length}"
-    return Advice(code="stop", message=f"You can stop now: the profile {span} is within ± {setup.target:g} kT.")
+    return Advice(code="stop", message=f"The profile {span} is within ± {setup.target:g} kT.")
 
 
 def _reach_up(row: ClampRow) -> float:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...estimators.releases.grid import FIRST_LAGS, GROUP_SIZES
-from ...protocol.clamp import ClampDetail, ClampRow
+from ...protocol.protocols.clamp_release import ClampDetail, ClampRow
 from ..setup import round_width
 from .profiles import FittedClamps
 from .selection import ReleaseSelection

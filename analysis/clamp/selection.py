@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 
 from ...estimators.releases.grid import typical_distance
-from ...protocol.clamp import ExcludedRelease
 from ...protocol.limits import MAX_RELEASES
+from ...protocol.protocols.clamp_release import ExcludedRelease
 from ..setup import Setup
 from ..sharing import Records
 from .cutting import Releases

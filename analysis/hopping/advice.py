@@ -2,15 +2,15 @@
 
 import math
 
-from ...protocol.estimate import Estimate
-from ...protocol.result import Advice, Result
+from ...protocol.estimate import Estimate, Verdict
+from ...protocol.findings import Advice
+from ...protocol.folding import Folding
+from ...protocol.protocols.hopping import HoppingDetail
 from ..setup import Setup
 from .states import LIFETIME_PRECISION
 
 
-def advise(result: Result, setup: Setup) -> list[Advice]:
-    detail = result.hopping
-    assert detail
+def advise(detail: HoppingDetail, folding: Folding | None, verdict: Verdict, setup: Setup) -> list[Advice]:
     if detail.hold is None:
         if any(row.code == "no_hopping" for row in detail.holds[-1:]):
             message = "Move the trap, or the set force, to where the molecule rips in a pull, and hold it there."
@@ -18,16 +18,16 @@ def advise(result: Result, setup: Setup) -> list[Advice]:
         return [] if detail.holds else [Advice(code="keep_holding", message="Hold the trap or the force still.")]
 
     advice = []
-    if result.verdict == "converged":
-        what = "folding numbers" if result.folding else "states of this hold"
+    if verdict == "converged":
+        what = "folding numbers" if folding else "states of this hold"
         advice.append(Advice(code="stop", message=f"The {what} have reached the target precision."))
-    elif result.folding:
-        force = result.folding.coexistence_force.value
+    elif folding:
+        force = folding.coexistence_force.value
         message = f"Collect more hops, in holds on both sides of {force:.3g} {setup.units.force}."
         advice.append(Advice(code="keep_holding", message=message))
     else:
-        advice.append(_hold_longer(result, setup))
-    if result.folding is None and detail.holds[detail.hold].force is not None:
+        advice.append(_hold_longer(detail, setup))
+    if folding is None and detail.holds[detail.hold].force is not None:
         message = (
             "For the coexistence force and the folding free energy, add holds at other forces: "
             "some with the molecule mostly folded, and some with it mostly unfolded."
@@ -36,9 +36,8 @@ def advise(result: Result, setup: Setup) -> list[Advice]:
     return advice
 
 
-def _hold_longer(result: Result, setup: Setup) -> Advice:
-    detail = result.hopping
-    assert detail and detail.hold is not None
+def _hold_longer(detail: HoppingDetail, setup: Setup) -> Advice:
+    assert detail.hold is not None
     row = detail.holds[detail.hold]
     if any(state.lifetime.verdict == "unreliable" for state in row.states):
         message = "More of the same will not settle the lifetimes. Sample faster, or try another number of states."

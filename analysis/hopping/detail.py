@@ -1,7 +1,7 @@
 """The holds and their states, as the result document lists them."""
 
 from ...protocol.estimate import Interval, known
-from ...protocol.hopping import Excerpt, HoldRow, HoppingDetail, SignalHistogram
+from ...protocol.protocols.hopping import Excerpt, HoldRow, HoppingDetail, SignalHistogram
 from ..curve import Z95
 from ..setup import Setup
 from .folding import Point

@@ -9,7 +9,7 @@ from ...estimators.hops.fit import HopFit, fit_hops
 from ...estimators.hops.model import HopModel
 from ...estimators.hops.scatter import Scatter
 from ...estimators.hops.tally import Tally
-from ...protocol.hopping import Signal
+from ...protocol.protocols.hopping import Signal
 from ..setup import Setup, round_width
 from ..sharing import Shared
 from .cutting import Piece

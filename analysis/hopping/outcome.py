@@ -1,9 +1,11 @@
 """From a run's holds to its part of the result document: estimates, then checks, then advice."""
 
 from ...protocol.estimate import Verdict
-from ...protocol.result import Recommendation, Result
+from ...protocol.folding import Folding
+from ...protocol.protocols.hopping import HoppingDetail
+from ...protocol.result import Recommendation
 from ..checks.answer import advice_of, findings_of
-from ..method import Outcome
+from ..method import BARRIER_HEIGHT, COEXISTENCE_FORCE, FOLDING_FREE_ENERGY, Outcome, Quotable
 from ..molecule.folding import describe_folding
 from ..setup import Setup
 from .advice import advise
@@ -23,37 +25,45 @@ def build_outcome(seen: Seen, setup: Setup) -> Outcome:
     selection = select(seen.holds, setup)
     states = [HoldStates.of(hold, setup) for hold in selection.used]
     detail = describe_holds(seen, selection, states, setup)
-    result = Result(protocol="hopping", hopping=detail)
-    points = points_of(states)
-    if balance := balance_of(points, setup):
+    folding, findings = None, []
+    if balance := balance_of(points_of(states), setup):
         force, step = balance.resampled(balance.coexistence), balance.resampled(balance.line.slope)
-        result.folding, result.findings = describe_folding(force, step, setup, kinetics_of(balance, setup))
+        folding, findings = describe_folding(force, step, setup, kinetics_of(balance, setup))
+    curves, recommended = {}, Recommendation()
     if inversion := invert(states, setup):
-        detail.profile_hold = inversion.hold
-        result.profiles = {PROFILE: inversion.curve.profile(setup.target)}
+        detail.profile_hold, curves = inversion.hold, {PROFILE: inversion.curve}
         reason = f"It is the logarithm of the histogram of hold {inversion.hold}, which has the most hops."
-        result.recommended = Recommendation(profile=PROFILE, reason=reason)
-    if states:
-        result.history = {"states": history(states[-1])}
+        recommended = Recommendation(profile=PROFILE, reason=reason)
 
-    # Checks, and the verdict that they allow
+    # Checks, then advice
     answers = answers_of(seen, selection, states, balance, inversion, setup)
-    result.checks = [answer.check for answer in answers]
-    result.findings += findings_of(answers) + other_findings(seen, selection, states, balance, inversion)
-    result.verdict = _verdict(result)
+    verdict = _verdict(detail, folding)
+    lifetimes = [
+        Quotable(f"hopping.states.{index}.lifetime", f"State {index}, lifetime", "s")
+        for index in range(len(detail.states))
+    ]
+    return Outcome(
+        detail=detail,
+        verdict=verdict,
+        rests_on="energy" if folding else "dwell",
+        quotable=[FOLDING_FREE_ENERGY, COEXISTENCE_FORCE, *lifetimes, BARRIER_HEIGHT],
+        checks=[answer.check for answer in answers],
+        findings=findings + findings_of(answers) + other_findings(seen, selection, states, balance, inversion),
+        advice=advice_of(answers) + advise(detail, folding, verdict, setup),
+        folding=folding,
+        profiles={name: curve.profile(setup.target) for name, curve in curves.items()},
+        history={"states": history(states[-1])} if states else {},
+        recommended=recommended,
+        curves=curves,
+        force_known=inversion is None or inversion.force_known,
+    )
 
-    # Advice
-    result.advice = advice_of(answers) + advise(result, setup)
-    if inversion is None:
-        return Outcome(result)
-    return Outcome(result, {PROFILE: inversion.curve}, force_known=inversion.force_known)
 
-
-def _verdict(result: Result) -> Verdict:
-    """That of the leading folding number, or else converged when every state's numbers are."""
-    if result.folding:
-        return (result.folding.delta_g0 or result.folding.coexistence_force).verdict
-    if not (result.hopping and result.hopping.states):
+def _verdict(detail: HoppingDetail, folding: Folding | None) -> Verdict:
+    """The leading folding number's verdict, or else converged when every state's numbers are."""
+    if folding:
+        return (folding.delta_g0 or folding.coexistence_force).verdict
+    if not detail.states:
         return "waiting"
-    estimates = [each for state in result.hopping.states for each in (state.level, state.share, state.lifetime)]
+    estimates = [each for state in detail.states for each in (state.level, state.share, state.lifetime)]
     return "converged" if all(each.verdict == "converged" for each in estimates) else "provisional"

@@ -11,7 +11,7 @@ from ...estimators.hops.fit import lifetime_shifts
 from ...estimators.hops.tally import Tally
 from ...estimators.hops.uncertainty import drift_of, level_errors, resampled_rates
 from ...protocol.estimate import Estimate, Verdict, known
-from ...protocol.hopping import HoppingState
+from ...protocol.protocols.hopping import HoppingState
 from ..curve import Z95
 from ..setup import RESAMPLES, Setup
 from .hold import Hold

@@ -6,8 +6,8 @@ import numpy as np
 
 from ...estimators.molecule.chain import ReleasedChain
 from ...protocol.estimate import Estimate
+from ...protocol.findings import Finding
 from ...protocol.folding import Assumption, ChainUsed, Folding, Sensitivity
-from ...protocol.result import Finding
 from ..resampled import Resampled
 from ..setup import Setup
 

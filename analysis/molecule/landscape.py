@@ -1,16 +1,15 @@
 """From the tether's profile to the molecule's own, and the two states of either."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from hashlib import sha1
-from typing import Any
 
 import numpy as np
 
 from ...estimators.molecule.two_state import two_states
+from ...protocol.chains import HarmonicLinker, MeasuredLinker, WormLikeChain
 from ...protocol.estimate import Interval, Profile, Verdict, number
+from ...protocol.findings import Finding
 from ...protocol.landscape import Landscape, LinkerChange
-from ...protocol.result import Finding, Result
-from ...protocol.settings import HarmonicLinker, MeasuredLinker, WormLikeChain
 from ..curve import Z95, Curve
 from ..method import Outcome
 from ..setup import Setup
@@ -23,41 +22,32 @@ _FINGERPRINT_RESAMPLES = 8  # enough to show that the resamples have changed
 
 
 @dataclass
-class _Additions:
+class Description:
+    """What a protocol's profile says about the molecule: the profiles without linkers, and two states."""
+
     profiles: dict[str, Profile] = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
     landscape: Landscape | None = None
     linker_change: LinkerChange | None = None
 
 
-def describe_molecule(outcome: Outcome, setup: Setup, cache: Cache[Any]) -> Result:
-    """The outcome's result with what follows from its recommended profile. The outcome is left as it is."""
-    result, name = outcome.result, outcome.landscape_from or outcome.result.recommended.profile or ""
+def describe_molecule(outcome: Outcome, setup: Setup, cache: Cache[Description]) -> Description:
+    name = outcome.landscape_from or outcome.recommended.profile or ""
     curve = outcome.curves.get(name)
     if curve is None or curve.coordinate != "extension" or setup.period:
-        return result.model_copy(update={"findings": result.findings + _unused_linker_findings(result, setup)})
+        return Description(findings=_unused_linker_findings(outcome, setup))
     if not outcome.force_known and (setup.settings.handles or isinstance(setup.settings.linker, WormLikeChain)):
         message = "A worm-like chain cannot be removed while the force is unknown. Send it, or give a measured linker."
-        ignored = Finding(code="linker_ignored", severity="warning", message=message)
-        return result.model_copy(update={"findings": [*result.findings, ignored]})
-    verdict = result.profiles[name].verdict
-    key = (name, verdict, _fingerprint(curve))
-    added: _Additions = cache.get(key, lambda: _additions(name, curve, verdict, setup))
-    landscape = added.landscape
-    if landscape and not outcome.force_known:
-        landscape = landscape.model_copy(update={"coexistence_force": Interval()})
-    return result.model_copy(
-        update={
-            "profiles": result.profiles | added.profiles,
-            "findings": result.findings + added.findings,
-            "landscape": landscape,
-            "linker_change": added.linker_change,
-        }
-    )
+        return Description(findings=[Finding(code="linker_ignored", severity="warning", message=message)])
+    verdict = outcome.profiles[name].verdict
+    described = cache.get((name, verdict, _fingerprint(curve)), lambda: _describe(name, curve, verdict, setup))
+    if described.landscape and not outcome.force_known:
+        return replace(described, landscape=described.landscape.model_copy(update={"coexistence_force": Interval()}))
+    return described
 
 
-def _unused_linker_findings(result: Result, setup: Setup) -> list[Finding]:
-    if not (setup.settings.linker or setup.settings.handles) or not result.recommended.profile:
+def _unused_linker_findings(outcome: Outcome, setup: Setup) -> list[Finding]:
+    if not (setup.settings.linker or setup.settings.handles) or not outcome.recommended.profile:
         return []
     message = (
         "Linkers and handles are not removed: that needs a profile along the extension, and not a periodic one. "
@@ -73,9 +63,9 @@ def _fingerprint(curve: Curve) -> tuple[object, ...]:
     return digest.digest(), len(curve.resamples), curve.core, curve.at_best
 
 
-def _additions(name: str, tether: Curve, verdict: Verdict, setup: Setup) -> _Additions:
+def _describe(name: str, tether: Curve, verdict: Verdict, setup: Setup) -> Description:
     """The landscape is that of the molecule's own profile where there is one, and otherwise the tether's."""
-    added = _Additions()
+    added = Description()
 
     def derive(
         key: str, linker: HarmonicLinker | MeasuredLinker | WormLikeChain | None, remove: Removal
@@ -114,7 +104,7 @@ def _additions(name: str, tether: Curve, verdict: Verdict, setup: Setup) -> _Add
     return added
 
 
-def _allow_for_tolerance(added: _Additions, refits: Refits, setup: Setup) -> None:
+def _allow_for_tolerance(added: Description, refits: Refits, setup: Setup) -> None:
     stated = added.landscape
     others = [
         _landscape("molecule", curve, "provisional", setup) if curve and stated else None

@@ -7,8 +7,8 @@ import numpy as np
 from ...estimators.molecule.deconvolution import Deconvolved, deconvolve, subtract_stretch
 from ...estimators.molecule.linkers import Chain, Elastic, Spring
 from ...estimators.molecule.smoothing import convex_floor, local_fit
-from ...protocol.result import Finding
-from ...protocol.settings import HarmonicLinker, MeasuredLinker, WormLikeChain
+from ...protocol.chains import HarmonicLinker, MeasuredLinker, WormLikeChain
+from ...protocol.findings import Finding
 from ..curve import Curve
 from ..setup import RESAMPLES, Setup
 from .points import SoundPoints

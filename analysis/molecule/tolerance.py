@@ -7,8 +7,8 @@ import numpy as np
 
 from ...estimators.molecule.linkers import Elastic
 from ...protocol.estimate import Interval, number
+from ...protocol.findings import Finding
 from ...protocol.landscape import Landscape, LinkerChange
-from ...protocol.result import Finding
 from ..curve import Curve
 from ..setup import Setup
 

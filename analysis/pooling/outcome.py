@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
+from ...protocol.findings import Finding, gravest_first
 from ...protocol.pooled import Pooled, PooledEstimate, PooledMolecule
-from ...protocol.result import Finding, Result, gravest_first
-from ...protocol.settings import Settings
+from ...protocol.protocols import Settings
+from ...protocol.result import Result
 from .numbers import molecule_estimate, pooled_estimate
 from .profiles import overlay_of
 from .selection import BARRIER, FOLDING, Measurement, by_molecule, select

@@ -9,8 +9,8 @@ from scipy.special import stdtrit
 from ...estimators.molecule.smoothing import convex_floor
 from ...estimators.pooling.alignment import Alignment, CannotAlign, MeasuredProfile, align
 from ...protocol.estimate import Band, known
+from ...protocol.findings import Finding
 from ...protocol.pooled import AlignedProfile, LeftOut, Overlay
-from ...protocol.result import Finding
 from ..curve import Z95
 from .selection import Measurement, has_sound_profile, profile_name
 

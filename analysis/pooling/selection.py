@@ -4,12 +4,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import get_args
 
+from ...protocol.checks import Kind, earned, obstacles
 from ...protocol.errors import Refusal
 from ...protocol.estimate import Estimate, Verdict
 from ...protocol.folding import Folding
 from ...protocol.pooled import LeftOut
 from ...protocol.result import Result
-from ..checks.table import Kind, earned, obstacles
 
 FOLDING = tuple(
     name for name, entry in Folding.model_fields.items() if Estimate in (entry.annotation, *get_args(entry.annotation))

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ...protocol.estimate import Estimate, Profile, Verdict
-from ...protocol.result import Advice, Finding, Recommendation
+from ...protocol.findings import Advice, Finding
+from ...protocol.result import Recommendation
 from ...protocol.wording import counted
 from ..checks.answer import advice_of
 from ..curve import Z95
@@ -91,7 +92,7 @@ def advise_on_folding(
     half = np.nan if delta_g0.high is None or delta_g0.value is None else delta_g0.high - delta_g0.value
     others = [earlier for earlier in advice if earlier.code != "stop"]
     if verdict == "converged":
-        stop = Advice(code="stop", message=f"You can stop now: the folding free energy is known to ± {half:.2g} kT.")
+        stop = Advice(code="stop", message=f"The folding free energy is known to ± {half:.2g} kT.")
         return [*(earlier for earlier in others if earlier.code not in _KEEP_PULLING), stop]
     if len(others) < len(advice) and half > target and not checks.obstacles("energy"):
         more = _two_digits(max(pulls * ((half / target) ** 2 - 1), 0.1 * pulls, 2))
@@ -192,7 +193,7 @@ def _gaussian_overlap(dissipation: float) -> float:
 
 
 def _stop(pulls: int, leading: RawEstimate, profile: Profile, distorted: bool, target: float) -> Advice:
-    message = f"You can stop now: the free-energy difference is known to ± {leading.half_width:.2g} kT"
+    message = f"The free-energy difference is known to ± {leading.half_width:.2g} kT"
     if distorted:
         return Advice(code="stop", message=f"{message}. No amount of these data gives the barrier; see the findings.")
     if profile.verdict == "converged":

@@ -4,7 +4,8 @@ import numpy as np
 
 from ...estimators.work.pull import Pull
 from ...protocol.estimate import known, number
-from ...protocol.pulling import Crooks, ForceCurve, PullCounts, PullingDetail, PullInProgress, PullRow, WorkDistribution
+from ...protocol.folding import PullCounts
+from ...protocol.protocols.pulling import Crooks, ForceCurve, PullingDetail, PullInProgress, PullRow, WorkDistribution
 from ..setup import Setup
 from .estimates import Estimates
 from .exclusions import REASONS

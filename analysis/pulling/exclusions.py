@@ -4,8 +4,8 @@ from collections import defaultdict
 
 import numpy as np
 
+from ...protocol.findings import Finding
 from ...protocol.limits import MAX_BINS
-from ...protocol.result import Finding
 from .ramp import Ramp
 from .screening import STUCK_SAMPLES
 

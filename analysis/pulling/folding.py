@@ -8,9 +8,9 @@ from ...estimators.states.blurred import blurred_balance, blurred_branches
 from ...estimators.states.coexistence import Coexistence, TwoBranches, find_coexistence
 from ...estimators.states.model import States
 from ...protocol.estimate import known
+from ...protocol.findings import Finding
 from ...protocol.folding import Folding
-from ...protocol.pulling import BranchCurve, Rates
-from ...protocol.result import Finding
+from ...protocol.protocols.pulling import BranchCurve, Rates
 from ..curve import Z95
 from ..molecule.folding import Kinetics, describe_folding
 from ..resampled import Resampled

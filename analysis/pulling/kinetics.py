@@ -18,8 +18,8 @@ from ...estimators.states.rates import (
     seconds_in_columns,
 )
 from ...protocol.estimate import Interval
-from ...protocol.pulling import BarrierFit, RateCurve, Rates
-from ...protocol.result import Finding
+from ...protocol.findings import Finding
+from ...protocol.protocols.pulling import BarrierFit, RateCurve, Rates
 from ..curve import Z95
 from ..molecule.folding import Kinetics
 from ..resampled import Resampled

@@ -16,6 +16,7 @@ from .checks.samples import sample_findings
 from .checks.scale import SCALE_ADVICE
 from .cutting import PullCutter
 from .detail import pull_in_progress
+from .draft import Draft
 from .grid import choose_grid
 from .outcome import MoleculeOutcome, build_outcome, without_pulls
 from .trap_range import common_range, without_wiggles
@@ -35,7 +36,7 @@ class Pulling:
         self._trap_known, self._steadied = True, SteadiedExtension()
         self._molecules: Memo[MoleculeOutcome] = Memo()
         self._range_cache: Cache[tuple[float, float] | None] = Cache()
-        self._outcome_cache: Cache[Outcome] = Cache()
+        self._outcome_cache: Cache[Draft] = Cache()
 
     def add(self, block: Block) -> None:
         self._cutter.add(block if block.trap_known else self._steadied.as_trap(block))
@@ -65,9 +66,9 @@ class Pulling:
             changes["checks"] = [scale if check.name == "scale" else check for check in result.checks]
             changes["findings"] += impossible
             changes["advice"] = [SCALE_ADVICE]
-        return replace(outcome, result=result.model_copy(update=changes))
+        return replace(outcome, result=result.model_copy(update=changes)).outcome()
 
-    def _outcome_of_pulls(self, finished: bool) -> Outcome:
+    def _outcome_of_pulls(self, finished: bool) -> Draft:
         """Worked out again only when the pulls have changed."""
         setup = self._setup
         settled, unsettled = self._cutter.close_run()
@@ -87,7 +88,7 @@ class Pulling:
         )
         covering = [ramp for ramp in unsettled if trap_range and ramp.covers(*trap_range)]
 
-        def build() -> Outcome:
+        def build() -> Draft:
             ramps = without_wiggles(settled + covering)
             return build_outcome(
                 ramps, len(ramps) - len(covering), setup, self._grid, self._cutter.timed, self._molecules

@@ -4,15 +4,17 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from ...estimators.work.pull import Grid
+from ...protocol.checks import earned
+from ...protocol.declaration import with_estimates_judged, with_verdict_judged
 from ...protocol.estimate import Estimate
-from ...protocol.pulling import MoleculeRow, PullCounts, PullingDetail
-from ...protocol.result import Finding, Result
-from ..checks.answer import Answer, advice_of
-from ..checks.table import complete, earned
-from ..method import Outcome
+from ...protocol.findings import Finding
+from ...protocol.folding import MoleculeRow, PullCounts
+from ...protocol.protocols.pulling import PullingDetail
+from ...protocol.result import Result
+from ..checks.answer import Answer, advice_of, complete
+from ..document import judge_by
 from ..setup import Setup
 from ..sharing import Memo
-from ..verdict import with_earned_verdicts, with_estimates_judged
 from .advice import (
     advise,
     advise_after_break,
@@ -25,6 +27,7 @@ from .checks.inputs import input_findings, molecule_findings
 from .checks.scale import check_scale
 from .checks.summary import run_checks
 from .detail import count_pulls, pull_rows, recent_curves, with_work_distributions
+from .draft import Draft
 from .estimates import make_estimates
 from .exclusions import exclusion_findings, own_fault
 from .folding import estimate_folding
@@ -43,7 +46,7 @@ from .verdicts import fewest_pulls, judge_delta_f, judge_profiles, not_yet
 class MoleculeOutcome:
     """What is kept of one molecule's analysis. `codes` are the reasons to leave its pulls out, by their index."""
 
-    outcome: Outcome
+    outcome: Draft
     codes: dict[int, str | None]
     restored: list[int]
     rips: RipsByPull = field(default_factory=dict)
@@ -52,7 +55,7 @@ class MoleculeOutcome:
 
 def build_outcome(
     ramps: list[Ramp], settled: int, setup: Setup, grid: Grid, timed: bool, memo: Memo[MoleculeOutcome]
-) -> Outcome:
+) -> Draft:
     """More samples cannot change the first `settled` ramps. `timed` says whether their clock is in seconds."""
     tethers = sort_by_tether(ramps, settled, setup)
     molecules = tethers.molecules
@@ -154,12 +157,12 @@ def _analyse_molecule(
     landscape_from = recommended.profile or ""
     if curves[landscape_from].coordinate == "trap" and "hummer_szabo" in curves:
         landscape_from = "hummer_szabo"
-    outcome = Outcome(result, {landscape_from: curves[landscape_from]}, landscape_from)  # resamples take much memory
+    outcome = Draft(result, {landscape_from: curves[landscape_from]}, landscape_from)  # resamples take much memory
     rips = rips_from_states(ramps, selection, timed, setup)
     return MoleculeOutcome(outcome, selection.codes, selection.restored, rips, MoleculeStates.of(selection))
 
 
-def _without_estimates(ramps: list[Ramp], findings: list[Finding], detail: PullingDetail, setup: Setup) -> Outcome:
+def _without_estimates(ramps: list[Ramp], findings: list[Finding], detail: PullingDetail, setup: Setup) -> Draft:
     """Even with no usable pull, the `ramps` may show that the units are wrong."""
     scale = check_scale(ramps, False, setup)
     result = Result(
@@ -170,10 +173,10 @@ def _without_estimates(ramps: list[Ramp], findings: list[Finding], detail: Pulli
         advice=advice_of([scale]) or advise_before_estimates(),
         pulling=detail,
     )
-    return Outcome(result)
+    return Draft(result)
 
 
-def without_pulls(findings: list[Finding], scale: Answer | None, setup: Setup) -> Outcome:
+def without_pulls(findings: list[Finding], scale: Answer | None, setup: Setup) -> Draft:
     """For a run whose samples are not pulls: the `scale` check has failed, or the `findings` say what they are."""
     result = Result(
         protocol="pulling",
@@ -184,7 +187,7 @@ def without_pulls(findings: list[Finding], scale: Answer | None, setup: Setup) -
         advice=scale.advice if scale else advise_without_pulls(findings),
         pulling=PullingDetail(range=setup.range),
     )
-    return Outcome(result)
+    return Draft(result)
 
 
 def _without_molecule(ramps: list[Ramp], setup: Setup, grid: Grid) -> MoleculeOutcome:
@@ -193,12 +196,13 @@ def _without_molecule(ramps: list[Ramp], setup: Setup, grid: Grid) -> MoleculeOu
 
 
 def _molecule_row(index: int, analysed: MoleculeOutcome, ramps: list[Ramp]) -> MoleculeRow:
-    result = with_earned_verdicts(analysed.outcome.result)
+    result = analysed.outcome.result
+    judge = judge_by(result.checks, result.findings)
     assert result.pulling is not None
     return MoleculeRow(
         index=index,
         pulls=count_pulls(ramps, analysed.codes),
         range=result.pulling.range,
-        delta_f=result.delta_f.get(result.recommended.delta_f or "", Estimate()),
-        folding=result.folding,
+        delta_f=with_verdict_judged(result.delta_f.get(result.recommended.delta_f or "", Estimate()), judge, "energy"),
+        folding=result.folding and with_estimates_judged(result.folding, judge),
     )

@@ -8,9 +8,8 @@ from ...estimators.molecule.chain import ReleasedChain
 from ...estimators.rips.rip import SHORTEST_DWELL, Rip
 from ...estimators.rips.shared import shared_rips
 from ...protocol.estimate import Estimate, Verdict, known
-from ...protocol.pulling import PullRow
+from ...protocol.protocols.pulling import PullRow, RipForces, RipRow
 from ...protocol.result import Result
-from ...protocol.rips import RipForces, RipRow
 from ..molecule.folding import released_chain
 from ..setup import Setup
 from .ramp import Ramp

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...estimators.states.model import States, find_states
 from ...estimators.states.table import ForceTable
-from ...protocol.result import Finding
+from ...protocol.findings import Finding
 from ..setup import Setup
 from .end_states import UNKNOWN, EndStates, find_end_states
 from .exclusions import REASONS, own_fault

@@ -8,8 +8,8 @@ import numpy as np
 from ...estimators.states.model import states_along
 from ...protocol.errors import Refusal
 from ...protocol.estimate import known
+from ...protocol.protocols.pulling import BranchCurve
 from ...protocol.pull_trace import PullTrace
-from ...protocol.pulling import BranchCurve
 from ...protocol.wording import counted
 from ..sharing import Shared
 from .ramp import Ramp

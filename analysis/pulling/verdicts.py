@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...protocol.checks import Kind
 from ...protocol.estimate import Estimate, Profile, Verdict, number
-from ..checks.table import Kind
 from ..curve import Curve
 from .checks.summary import Checks
 from .estimates import Estimates

@@ -7,16 +7,17 @@ import numpy as np
 
 from ...protocol.checks import CheckName
 from ...protocol.estimate import Estimate, known
-from ...protocol.pulling import ForceCurve, MoleculeRow, PullingDetail
-from ...protocol.result import Advice, Finding, Result
+from ...protocol.findings import Advice, Finding
+from ...protocol.folding import MoleculeRow
+from ...protocol.protocols.pulling import ForceCurve, PullingDetail
+from ...protocol.result import Result
 from ..block import Block
-from ..checks.answer import not_checked
-from ..checks.table import complete
-from ..method import Outcome
+from ..checks.answer import complete, not_checked
 from ..setup import Setup
 from .checks.inputs import molecule_findings
 from .checks.scale import check_scale
 from .detail import count_pulls, pull_rows, recent_curves
+from .draft import Draft
 from .exclusions import exclusion_findings, own_fault
 from .intervals import DELTA_F_KEYS
 from .molecules import Molecule, molecule_to_describe
@@ -92,7 +93,7 @@ def _common_jitter(block: Block) -> float:
     )
 
 
-def outcome_without_trap(ramps: list[Ramp], along: SteadiedExtension, setup: Setup, timed: bool) -> Outcome:
+def outcome_without_trap(ramps: list[Ramp], along: SteadiedExtension, setup: Setup, timed: bool) -> Draft:
     """The `ramps` hold the position `along` in place of the trap's."""
     lost, _ = find_lost_tethers(ramps, setup)
     codes = {index: lost[index] or (own_fault(ramp, None) if ramp.faults else None) for index, ramp in enumerate(ramps)}
@@ -125,7 +126,7 @@ def outcome_without_trap(ramps: list[Ramp], along: SteadiedExtension, setup: Set
         pulling=PullingDetail(along="extension", table=table, curves=curves),
     )
     pulls = PullTraces.of(ramps, {}, setup.kt, along.compliance, timed, trap_known=False)
-    return Outcome(with_rips(result, ramps, {}, timed, setup), pulls=pulls)
+    return Draft(with_rips(result, ramps, {}, timed, setup), pulls=pulls)
 
 
 def _between_breaks(lost: list[str | None]) -> list[Molecule]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ...estimators.work.bennett import Bennett
-from ...protocol.pulling import Direction
+from ...protocol.protocols.pulling import Direction
 from ..setup import RESAMPLES
 
 DIRECTIONS: dict[int, Direction] = {1: "forward", -1: "reverse"}

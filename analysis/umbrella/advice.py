@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...protocol.estimate import Profile
-from ...protocol.result import Advice
+from ...protocol.findings import Advice
 from ..setup import Setup
 from .checks.coverage import Gap
 from .checks.sampling import FEWEST_EFFECTIVE
@@ -108,7 +108,7 @@ def _onwards_from(used: UsedWindows, newest: int) -> float | None:
 
 def _stop(used: UsedWindows, checks: Checks, core: tuple[float, float]) -> Advice:
     setup = used.setup
-    message = f"You can stop now: from {span_text(*core, setup)} the profile is within ± {setup.target:g} kT."
+    message = f"From {span_text(*core, setup)} the profile is within ± {setup.target:g} kT."
     if checks.hysteresis is None and len(used.windows) > 1 and not (checks.off_axis or setup.period):
         message += " A pass back the other way would also rule out drift."
     return Advice(code="stop", message=message)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...protocol.estimate import Band, Interval, known, number
-from ...protocol.umbrella import ChiSquared, LineTest, UmbrellaDetail, WindowRow
+from ...protocol.protocols.umbrella import ChiSquared, LineTest, UmbrellaDetail, WindowRow
 from ..curve import Z95
 from .checks.straight_lines import StraightLines
 from .checks.summary import Checks

@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
-from ...protocol.result import Finding, Recommendation, Result
-from ...protocol.umbrella import UmbrellaDetail
+from ...protocol.checks import earned
+from ...protocol.findings import Finding
+from ...protocol.protocols.umbrella import UmbrellaDetail
+from ...protocol.result import Recommendation
 from ...protocol.units import FORCES
-from ..checks.answer import Answer, advice_of, failed, findings_of
-from ..checks.table import complete, earned
-from ..checks.unjudged import unjudged
+from ..checks.answer import Answer, advice_of, complete, failed, findings_of, unjudged
 from ..curve import Curve
-from ..method import Outcome
+from ..method import BARRIER_HEIGHT, Outcome
 from ..setup import Setup
 from .advice import advice_to_begin, advise, next_unexplored
 from .checks.feedback import feedback_answer
@@ -72,30 +72,29 @@ def build_outcome(
         if best.verdict != "converged" and selection.latest is not None and reasons[selection.latest] == LOST:
             advice = [NEW_MOLECULE]
 
-    result = Result(
-        protocol="umbrella",
+    return Outcome(
+        detail=detail,
         verdict=best.verdict if best else "provisional",
+        rests_on="shape",
+        quotable=[BARRIER_HEIGHT],
         profiles=profiles,
         recommended=recommended,
         checks=states,
         findings=findings,
         advice=advice,
         history=histories(used, curves),
-        umbrella=detail,
+        curves=curves,
     )
-    return Outcome(result, curves)
 
 
 def _without_estimates(answers: list[Answer], findings: list[Finding], detail: UmbrellaDetail) -> Outcome:
     findings = findings + [finding for finding in findings_of(answers) if finding not in findings]
-    result = Result(
-        protocol="umbrella",
-        checks=complete("umbrella", [answer.check for answer in answers]),
+    return Outcome(
+        detail=detail,
+        checks=[answer.check for answer in answers],
         findings=findings,
         advice=advice_of(answers) if findings else [advice_to_begin()],
-        umbrella=detail,
     )
-    return Outcome(result)
 
 
 def _limit_verdicts(curves: dict[str, Curve], checks: Checks, all_in_doubt: bool) -> dict[str, Curve]:

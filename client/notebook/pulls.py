@@ -7,7 +7,7 @@ import numpy as np
 from ...figures.pull import pull_figure
 from ...figures.view import EnergyUnit, View
 from ...protocol.messages import Start
-from ...protocol.pulling import PullRow
+from ...protocol.protocols.pulling import PullRow
 from ...protocol.result import Result as ResultDocument
 from .display import data_frame, shown
 from .origin import Origin

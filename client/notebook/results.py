@@ -15,8 +15,9 @@ from ...figures.style import floats
 from ...figures.summary import summarize
 from ...figures.view import EnergyUnit, View
 from ...protocol.estimate import Coordinate, Estimate, Interval, Verdict
+from ...protocol.folding import MoleculeRow
 from ...protocol.hopping_table import state_columns
-from ...protocol.pulling import MoleculeRow, PullRow
+from ...protocol.protocols.pulling import PullRow
 from ...protocol.result import Result as ResultDocument
 from ...protocol.rips_table import first_rip_columns, rip_columns
 from .display import data_frame, shown

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ...protocol.findings import Finding
 from ...protocol.limits import MAX_DOCUMENT_BYTES, MAX_LISTED_FILES, MAX_READING_NOTES
 from ...protocol.reading import ROUTINE_NOTE, FileRead, Note
-from ...protocol.result import Finding
 from ..source import Arrays, row_count
 from .files import RunFile
 

@@ -7,7 +7,7 @@ from tempfile import SpooledTemporaryFile
 
 import numpy as np
 
-from ...protocol.settings import Settings
+from ...protocol.protocols import Settings
 from ..source import Arrays, Notes, row_count
 from .files import RunFile
 from .travel import Travel, find_travel

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ...protocol.findings import Finding
 from ...protocol.limits import MAX_READING_NOTES
 from ...protocol.messages import Start, Table
 from ...protocol.reading import ROUTINE_NOTE, FileRead, Reading
-from ...protocol.result import Finding
 from ..options import Options, Pattern
 from ..source import Arrays, Notes, ReadError, row_count
 from ..units import conversion_factor

@@ -4,15 +4,15 @@ import logging
 from dataclasses import dataclass, field, replace
 
 from ...analysis import Analysis
+from ...analysis.document import with_findings
 from ...analysis.pulling.traces import PullTraces
 from ...analysis.run import pulls_of, under_start
-from ...analysis.verdict import with_earned_verdicts
 from ...protocol.codec import decode
 from ...protocol.errors import Refusal
-from ...protocol.leading import leading_number
+from ...protocol.findings import Finding
 from ...protocol.messages import Samples, Stop, Table
 from ...protocol.reading import Reading
-from ...protocol.result import Finding, Result, Trace, gravest_first
+from ...protocol.result import Result, Trace
 from ...protocol.wording import counted
 from ..limits import GRACE_SECONDS
 from ..store.reader import StoredMessage, StoreReader
@@ -84,7 +84,7 @@ class RunSnapshot:
     def _as_update(self, result: Result) -> ResultUpdate:
         record, text = self.record, result.model_dump_json()
         stamp = record.stamp if self.complete else ""
-        leading = number.model_dump() if (number := leading_number(result)) else {}
+        leading = result.leading.model_dump() if result.leading else {}
         damaged = self.progress.lost > 0
         return ResultUpdate(
             record.id, record.key, record.revision, stamp, result.verdict, result.samples, text, leading, damaged
@@ -92,15 +92,12 @@ class RunSnapshot:
 
     def _with_run_findings(self, result: Result) -> Result:
         """Add what only the service knows. It leads the analysis's findings of the same severity."""
-        damage = self._damage()
-        findings = [*damage, *self.progress.unusable.values()]
+        findings = [*self._damage(), *self.progress.unusable.values()]
         if self.record.doubtful:
             findings.append(_NAME_REUSED)
         if self.record.lacks_refused_samples:
             findings.append(_samples_refused(self.record))
-        findings = gravest_first(findings + result.findings)
-        result = result.model_copy(update={"samples": self.progress.samples, "findings": findings})
-        return with_earned_verdicts(result) if damage else result
+        return with_findings(result.model_copy(update={"samples": self.progress.samples}), findings)
 
     def _damage(self) -> list[Finding]:
         if not self.progress.lost and not self.record.damaged:

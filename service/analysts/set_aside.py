@@ -7,7 +7,8 @@ from pathlib import Path
 
 from pydantic import BaseModel, TypeAdapter
 
-from ...protocol.result import Finding, Result
+from ...protocol.findings import Finding
+from ...protocol.result import Result
 from ...protocol.version import VERSION
 from ..store.catalogue import CACHE_FOLDER
 from ..store.record import Record

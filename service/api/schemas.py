@@ -5,10 +5,11 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, Field
 from pydantic.json_schema import models_json_schema
 
+from ...protocol.fields import Document, Number, Positive
 from ...protocol.limits import MAX_CHANNELS, MAX_SEQ
 from ...protocol.logbook import NotesText, Reason, Tags
 from ...protocol.messages import Start, Stop
-from ...protocol.settings import Document, Number, Positive, Settings
+from ...protocol.protocols import Settings
 from ...protocol.units import Units
 from ..uploads.documents import Plan
 

@@ -20,9 +20,10 @@ from ...figures.report import render_report
 from ...figures.style import Figure
 from ...figures.summary import Summary, summarize
 from ...figures.view import EnergyUnit, View, filled_profiles, method_label
+from ...protocol.findings import Finding
 from ...protocol.messages import Start
 from ...protocol.pull_trace import PullTrace
-from ...protocol.result import Finding, Result, Trace
+from ...protocol.result import Result, Trace
 from ...protocol.topics import NAME_PATTERN
 from .pages import pages_router
 

@@ -7,7 +7,8 @@ from typing import Any
 
 from ...protocol.estimate import Verdict
 from ...protocol.limits import MAX_CHANNELS
-from ...protocol.messages import Message, ProtocolName, Samples, Start
+from ...protocol.messages import Message, Samples, Start
+from ...protocol.protocols import ProtocolName
 
 RunKey = tuple[str, str]
 """The instrument's name and the run's."""

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field
 
 from ...figures.style import Figure
-from ...protocol.settings import Document
+from ...protocol.fields import Document
 
 FRAME = struct.Struct("<cfI")
 """Before each answer of a reader: its kind, the share of the files that has been read, and its length."""

@@ -4,7 +4,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, get_args
 
-from ...protocol.messages import CHANNELS, ProtocolName
+from ...protocol.messages import CHANNELS
+from ...protocol.protocols import ProtocolName
 from ...protocol.wording import counted
 from ...readers.assembly.families import two_families
 from ...readers.assembly.files import is_clutter

@@ -5,7 +5,7 @@ import pytest
 
 from support import instruments
 from support.releases import START, analysed, codes, errors, spring_paths, spring_table, table
-from workscape.analysis.checks.table import CHECKS_OF
+from workscape.protocol.protocols import PROTOCOLS
 
 
 def states(result):
@@ -26,7 +26,7 @@ def released(**flaws):
 )
 def test_small_flaws_pass_every_check_and_leave_the_profile_right(flaw):
     result, exact = released(**flaw)
-    assert states(result) == dict.fromkeys(CHECKS_OF["clamp_release"], "passed")
+    assert states(result) == dict.fromkeys(PROTOCOLS["clamp_release"].checks, "passed")
     assert result.verdict == "converged"
     assert np.abs(errors(result, exact)[0]).max() < 0.75
 

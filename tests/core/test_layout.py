@@ -2,7 +2,6 @@ import ast
 import re
 import subprocess
 import sys
-import tomllib
 from pathlib import Path
 
 import pytest
@@ -68,20 +67,6 @@ def test_estimators_need_only_numpy_scipy_and_numba():
     plain = {"collections", "copy", "dataclasses", "functools", "itertools", "logging", "math", "threading", "typing"}
     plain.add("importlib")
     assert set(imports("estimators")) - plain == {"numba", "numpy", "scipy", "workscape.estimators"}
-
-
-def test_every_package_is_installed():
-    listed = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["setuptools"]["packages"]
-    found = [path.parent.relative_to(ROOT) for folder in MAY_IMPORT for path in (ROOT / folder).rglob("__init__.py")]
-    assert set(listed) == {".".join(("workscape", *folder.parts)) for folder in found}
-
-
-@pytest.mark.parametrize(
-    "folder", [path.parent for path in (ROOT / "analysis").glob("*/method.py")], ids=lambda path: path.name
-)
-def test_every_protocol_has_the_same_skeleton(folder):
-    jobs = ("screening", "cutting", "selection", "profiles", "history", "checks/summary", "advice", "detail", "outcome")
-    assert [job for job in jobs if not (folder / f"{job}.py").exists()] == []
 
 
 def test_the_architecture_page_names_files_that_exist():

@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 
 from support.feeding import table_of
 from support.mosquitto import eventually
-from workscape.protocol.settings import Settings
+from workscape.protocol.protocols import Settings
 from workscape.readers.options import Options
 from workscape.simulators import MODELS
 

@@ -16,9 +16,10 @@ from workscape.figures.report import render_report
 from workscape.figures.summary import summarize
 from workscape.figures.terminal import result_as_text
 from workscape.figures.view import View
+from workscape.protocol.findings import Finding
 from workscape.protocol.messages import Start
-from workscape.protocol.result import Finding, Result, Trace
-from workscape.protocol.settings import Settings
+from workscape.protocol.protocols import Settings
+from workscape.protocol.result import Result, Trace
 from workscape.simulators import MODELS
 
 ROOT = Path(__file__).parents[2]

@@ -19,6 +19,7 @@ from workscape.estimators.molecule.linkers import Chain
 from workscape.figures.summary import summarize
 from workscape.figures.view import View
 from workscape.protocol.messages import Start
+from workscape.protocol.protocols.umbrella import UmbrellaDetail
 from workscape.protocol.result import Recommendation, Result
 from workscape.simulators.model import KT
 from workscape.simulators.rna_hairpin import RnaHairpin
@@ -32,15 +33,15 @@ def measured(x, energy, noise=0.01, seed=0):
     rng = np.random.default_rng(seed)
     values = energy + noise * rng.standard_normal(len(x))
     curve = Curve("extension", x, values, values + noise * rng.standard_normal((200, len(x))))
-    result = Result(
-        protocol="umbrella", profiles={"wham": curve.profile(0.5)}, recommended=Recommendation(profile="wham")
-    )
-    return Outcome(result, {"wham": curve})
+    profiles, best = {"wham": curve.profile(0.5)}, Recommendation(profile="wham")
+    return Outcome(detail=UmbrellaDetail(), profiles=profiles, recommended=best, curves={"wham": curve})
 
 
 def described(outcome, units=PICONEWTONS, cache=None, **options):
     start = Start.model_validate({"protocol": "umbrella", "temperature": 298.0, "units": units, "settings": options})
-    return describe_molecule(outcome, Setup.of(start), cache or Cache())
+    molecule = describe_molecule(outcome, Setup.of(start), cache or Cache())
+    found = vars(molecule) | {"profiles": outcome.profiles | molecule.profiles}
+    return Result(protocol="umbrella", recommended=outcome.recommended, **found)
 
 
 def behind(model, noise=0.005):

@@ -13,7 +13,7 @@ import pytest
 from support.recordings import command, spring_pulls, workscape, write_table
 from workscape.cli.analyze import analyze
 from workscape.cli.common.file_options import reading_options
-from workscape.protocol.settings import Settings
+from workscape.protocol.protocols import Settings
 from workscape.protocol.units import BOLTZMANN
 
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from support.streams import START, Bench, analysed, codes, payloads, samples, small_run, stop, undisturbed
 from workscape.analysis import Analysis
-from workscape.analysis.late_settings import LATE_SETTINGS
+from workscape.protocol.protocols import PROTOCOLS
 from workscape.service.analysts import cache, follower
 from workscape.service.analysts.job import Job
 from workscape.service.limits import GRACE_SECONDS
@@ -155,7 +155,7 @@ LATE_VALUES = {
 def test_late_settings_take_no_sample_again_and_give_the_same_result(bench, updates, model):
     start, table = small_run(model)
     messages = payloads(model)
-    changes = {"settings": {name: LATE_VALUES[name] for name in LATE_SETTINGS[start.protocol]}}
+    changes = {"settings": {name: LATE_VALUES[name] for name in PROTOCOLS[start.protocol].late_settings}}
     bench.send(*messages[:30])
     bench.result()
     with bench.editor.transaction():

@@ -11,7 +11,7 @@ from support.instruments import HAIRPIN, KT
 from support.umbrella import codes, result_of
 from support.umbrella import windows as simulated_windows
 from workscape.analysis import Analysis
-from workscape.analysis.checks.table import CHECKS_OF
+from workscape.protocol.protocols import PROTOCOLS
 from workscape.simulators.chain import FreelyJointedChain
 from workscape.simulators.gaussian_barrier import GaussianBarrier
 
@@ -44,7 +44,7 @@ def advised(result):
 
 def test_a_sound_run_passes_every_check():
     result = analysed(sound())
-    assert states(result) == dict.fromkeys(CHECKS_OF["umbrella"], "passed")
+    assert states(result) == dict.fromkeys(PROTOCOLS["umbrella"].checks, "passed")
     assert (result.verdict, advised(result)) == ("converged", ["stop"])
     assert result.landscape.barrier_height.value == pytest.approx(3.24, abs=0.25)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ....estimators.releases.counts import BATCHES, ReleaseCounts
-from ....protocol.result import Finding
+from ....protocol.findings import Finding
 from ....protocol.wording import counted
 from ...checks.answer import Answer, failed, not_checked, passed
 from ...setup import Setup

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
+from ....protocol.findings import Finding
 from ....protocol.limits import MAX_RELEASES
-from ....protocol.result import Finding
 from ....protocol.wording import counted
 from ..selection import REASONS, ReleaseSelection
 from .coverage import ENOUGH_RELEASES

@@ -6,7 +6,7 @@ Noise of variance b flattens the profile by about b / spread^2, and averaging st
 import numpy as np
 
 from ....estimators.releases.onset import variance_at_release
-from ....protocol.result import Advice, Finding
+from ....protocol.findings import Advice, Finding
 from ...checks.answer import Answer, failed, not_checked, passed
 from ...setup import Setup
 from ..profiles import FittedClamps

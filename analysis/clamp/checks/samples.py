@@ -6,7 +6,7 @@ import numpy as np
 
 from ....estimators.releases.counts import ReleaseCounts
 from ....estimators.releases.fit import LARGEST_SCATTER
-from ....protocol.result import Finding
+from ....protocol.findings import Finding
 from ....protocol.wording import counted
 from ...setup import Setup
 from .coverage import ENOUGH_RELEASES

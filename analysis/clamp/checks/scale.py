@@ -3,7 +3,7 @@
 import numpy as np
 
 from ....estimators.releases.counts import ReleaseCounts
-from ....protocol.result import Advice, Finding
+from ....protocol.findings import Advice, Finding
 from ...checks.answer import Answer, failed, passed
 from ...setup import Setup
 from ..selection import ReleaseSelection

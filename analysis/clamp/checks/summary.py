@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 
 from ....estimators.releases.counts import ReleaseCounts
-from ....protocol.result import Finding
-from ...checks.answer import Answer
-from ...checks.unjudged import unjudged
+from ....protocol.findings import Finding
+from ...checks.answer import Answer, unjudged
 from ...setup import Setup
 from ..history import Milestone
 from ..profiles import FittedClamps

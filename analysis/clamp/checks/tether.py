@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....protocol.result import Advice, Finding
+from ....protocol.findings import Advice, Finding
 from ....protocol.units import FORCES
 from ...checks.answer import Answer, failed, not_checked, passed
 from ...setup import Setup

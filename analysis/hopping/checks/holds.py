@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ....protocol.result import Advice, Finding
+from ....protocol.findings import Advice, Finding
 from ....protocol.wording import counted
 from ...checks.answer import Answer, failed, not_checked, passed
 from ...setup import Setup

@@ -7,7 +7,7 @@ import numpy as np
 from ....estimators.hops.scatter import noise_within_states
 from ....estimators.hops.uncertainty import drift_of
 from ....estimators.thermal import ThermalNoise
-from ....protocol.result import Finding
+from ....protocol.findings import Finding
 from ...checks.answer import Answer, failed, not_checked, passed
 from ...checks.noise import Thermometer, noise_checks
 from ...setup import Setup

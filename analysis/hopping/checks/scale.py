@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....protocol.result import Finding
+from ....protocol.findings import Finding
 from ...checks.answer import Answer, failed, passed
 from ...setup import Setup
 from ..folding import Balance

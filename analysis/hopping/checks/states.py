@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from scipy.special import chdtri
 
 from ....estimators.hops.uncertainty import GROUPS, unevenness
-from ....protocol.result import Finding
+from ....protocol.findings import Finding
 from ...checks.answer import Answer, failed, not_checked, passed
 from ..folding import Balance, points_of
 from ..profiles import Inversion

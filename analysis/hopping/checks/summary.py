@@ -1,6 +1,6 @@
 """Every check of a hopping run."""
 
-from ....protocol.result import Finding
+from ....protocol.findings import Finding
 from ...checks.answer import Answer
 from ...setup import Setup
 from ..folding import Balance

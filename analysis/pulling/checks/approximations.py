@@ -3,7 +3,7 @@
 import numpy as np
 
 from ....protocol.estimate import Profile
-from ....protocol.result import Finding
+from ....protocol.findings import Finding
 from ...setup import Setup
 from ..curves import ForceMoments
 

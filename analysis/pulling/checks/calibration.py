@@ -5,8 +5,8 @@ import numpy as np
 from ....estimators.states.balance import detailed_balance
 from ....estimators.states.blurred import blurred_balance
 from ....estimators.states.noise import thermal_noise
-from ....protocol.pulling import Crooks
-from ....protocol.result import Advice, Finding
+from ....protocol.findings import Advice, Finding
+from ....protocol.protocols.pulling import Crooks
 from ...checks.answer import Answer, failed
 from ...checks.noise import Thermometer, noise_checks
 from ...curve import Z95

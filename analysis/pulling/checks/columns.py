@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ....estimators.compiled import compiled
-from ....protocol.result import Finding
+from ....protocol.findings import Finding
 from ...block import Block
 
 _CHUNK = 1024  # samples

@@ -1,6 +1,6 @@
 """The `drift` check: whether the force's baseline has moved during the run."""
 
-from ....protocol.result import Advice, Finding
+from ....protocol.findings import Advice, Finding
 from ...checks.answer import Answer, failed, not_checked, passed
 from ...setup import Setup
 from ..baseline import Baseline

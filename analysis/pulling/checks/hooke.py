@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....protocol.result import Finding
+from ....protocol.findings import Finding
 from ...block import Block
 from ...setup import Setup
 

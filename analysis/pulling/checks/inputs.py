@@ -1,6 +1,6 @@
 """Whether the run has what the estimates need: enough pulls, and a stiffness."""
 
-from ....protocol.result import Finding
+from ....protocol.findings import Finding
 from ....protocol.wording import counted
 from ...setup import Setup
 from ..molecules import Molecule

@@ -1,6 +1,6 @@
 """The `one_molecule` check: whether the pulls in use were all made on one tether."""
 
-from ....protocol.result import Advice, Finding
+from ....protocol.findings import Advice, Finding
 from ....protocol.wording import counted
 from ...checks.answer import Answer, failed, passed
 from ...setup import Setup

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....protocol.result import Finding
+from ....protocol.findings import Finding
 from ...setup import Setup
 from ..ramp import Ramp
 from ..trap_range import typical_length

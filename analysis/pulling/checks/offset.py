@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....protocol.result import Finding
+from ....protocol.findings import Finding
 from ...setup import Setup
 from ..shape import Shape
 from ..tether import CLEAR_OF_SURFACE

@@ -1,7 +1,7 @@
 """What the samples show, whether or not they belong to a pull."""
 
+from ....protocol.findings import Finding
 from ....protocol.limits import MAX_SEGMENTS
-from ....protocol.result import Finding
 from ....protocol.wording import counted
 from ..cutting import PullCutter
 

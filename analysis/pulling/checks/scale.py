@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....estimators.medians import median
-from ....protocol.result import Advice, Finding
+from ....protocol.findings import Advice, Finding
 from ...checks.answer import Answer, failed, not_checked, passed
 from ...setup import Setup
 from ..ramp import Ramp

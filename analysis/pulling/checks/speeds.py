@@ -1,6 +1,6 @@
 """Whether both directions were pulled at the same speeds."""
 
-from ....protocol.result import Finding
+from ....protocol.findings import Finding
 from ..works import DIRECTIONS, Works
 
 

@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass
 
-from ....protocol.checks import Check, CheckName
-from ....protocol.pulling import Crooks
-from ....protocol.result import Finding
+from ....protocol.checks import Check, CheckName, Kind, obstacles
+from ....protocol.findings import Finding
+from ....protocol.protocols.pulling import Crooks
 from ...checks.answer import Answer, findings_of, not_checked
-from ...checks.table import Kind, obstacles
 from ...setup import Setup
 from ..estimates import Estimates
 from ..molecules import Molecule

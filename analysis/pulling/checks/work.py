@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import expit, stdtrit
 
 from ....protocol.estimate import Interval
-from ....protocol.pulling import Crooks
-from ....protocol.result import Advice, Finding
+from ....protocol.findings import Advice, Finding
+from ....protocol.protocols.pulling import Crooks
 from ...checks.answer import Answer, failed, not_checked, passed
 from ...curve import Z95
 from ..estimates import Estimates

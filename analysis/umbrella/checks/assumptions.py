@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....protocol.result import Finding
+from ....protocol.findings import Finding
 from ..used_windows import UsedWindows
 from ..wording import windows_text
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....protocol.result import Advice, Finding
+from ....protocol.findings import Advice, Finding
 from ...checks.answer import Answer, failed
 from ..screening import ScreeningLog
 from ..used_windows import UsedWindows

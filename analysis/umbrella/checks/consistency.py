@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....protocol.result import Finding
+from ....protocol.findings import Finding
 from ...curve import Curve, spread
 from ...setup import Setup
 from ..used_windows import UsedWindows

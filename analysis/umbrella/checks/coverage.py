@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....protocol.result import Finding
+from ....protocol.findings import Finding
 from ....protocol.wording import counted
 from ..used_windows import UsedWindows
 from ..wording import span_text

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....protocol.result import Finding
+from ....protocol.findings import Finding
 from ..used_windows import UsedWindows
 from ..window import lag_one_correlation
 from ..wording import windows_text

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ....protocol.result import Finding
+from ....protocol.findings import Finding
 from ....protocol.wording import counted
 from ..screening import ScreeningLog
 from ..selection import LOST, OUTSIDE, STUCK, TOO_WIDE

@@ -1,6 +1,6 @@
 """Whether feedback moves the trap, so that there are no windows at all."""
 
-from ....protocol.result import Advice, Finding
+from ....protocol.findings import Advice, Finding
 from ...checks.answer import Answer, failed
 from ..motion import Motion
 

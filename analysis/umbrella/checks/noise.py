@@ -3,7 +3,7 @@
 import numpy as np
 
 from ....estimators.thermal import ThermalNoise
-from ....protocol.result import Advice, Finding
+from ....protocol.findings import Advice, Finding
 from ...checks.answer import Answer, failed, not_checked, passed
 from ...checks.noise import Cause, Thermometer, likeliest_cause
 from ...curve import Z95

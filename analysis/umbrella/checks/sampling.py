@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ....protocol.result import Finding
+from ....protocol.findings import Finding
 from ..used_windows import UsedWindows
 from ..wording import windows_text
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ....protocol.result import Advice, Finding
+from ....protocol.findings import Advice, Finding
 from ...checks.answer import Answer, failed, passed
 from ..motion import Motion
 from ..screening import ScreeningLog

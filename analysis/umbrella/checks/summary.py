@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ....protocol.result import Advice, Finding
-from ...checks.answer import Answer, failed, not_checked, passed
+from ....protocol.findings import Advice, Finding
+from ...checks.answer import Answer, failed, not_checked, passed, unjudged
 from ...checks.noise import Cause
-from ...checks.unjudged import unjudged
 from ..motion import Motion
 from ..profiles import Estimates
 from ..screening import ScreeningLog

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....protocol.result import Advice, Finding
+from ....protocol.findings import Advice, Finding
 from ...checks.answer import Answer, failed, passed
 from ..selection import LOST
 from ..used_windows import UsedWindows

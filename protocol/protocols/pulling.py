@@ -1,46 +1,75 @@
-"""The part of the result document that describes pulls. Work is in kT, lengths in nm, forces in pN."""
+"""The `pulling` protocol, and its part of the result document. Work is in kT, lengths in nm, forces in pN."""
 
-from typing import Literal
+from collections.abc import Sequence
+from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel
 
-from .estimate import Coordinate, Estimate, Interval, Values
-from .folding import Folding
-from .rips import RipForces, RipRow
+from ..declaration import Detail, Judge, Protocol, SegmentRow, with_estimates_judged
+from ..estimate import Coordinate, Estimate, Interval, Values
+from ..fields import Control
+from ..settings import (
+    ANALYSIS,
+    OF_THE_MOLECULE,
+    OF_THE_SELECTION,
+    OF_THE_VERDICT,
+    CommonSettings,
+    FoldingSettings,
+    ProfileSettings,
+    RangeSettings,
+)
 
 Direction = Literal["forward", "reverse"]
 
 
-class PullCounts(BaseModel):
-    forward: int = 0
-    reverse: int = 0
-    excluded: int = 0
+class PullingSettings(CommonSettings, RangeSettings, ProfileSettings, FoldingSettings):
+    align_drift: Annotated[
+        bool, Control("Align drift", "Puts every pull on the first one's baseline.", group=ANALYSIS)
+    ] = False
 
 
-class MoleculeRow(BaseModel):
-    """One tether of the run. `delta_f` is its leading estimate over its own `range`."""
+class RipRow(BaseModel):
+    """A sudden change in the molecule's length. `position` and `force` are on the branch that is left.
 
-    index: int
-    pulls: PullCounts
-    range: tuple[float, float] | None = None
-    delta_f: Estimate = Estimate()
-    folding: Folding | None = None
+    The force falls by `drop` as the molecule unfolds, and rises by it as it folds. `step` is the gap between the two
+    branches at that force. `contour` is the contour length released or taken back, and needs `chain`.
+    `force_error` is a 95% half-width, and `_low` and `_high` bound 95% intervals.
+    """
+
+    kind: Literal["unfold", "fold"]
+    position: float
+    force: float
+    force_error: float | None = None
+    drop: float
+    step: float
+    step_low: float | None = None
+    step_high: float | None = None
+    contour: float | None = None
+    contour_low: float | None = None
+    contour_high: float | None = None
 
 
-class PullRow(BaseModel):
+class RipForces(BaseModel):
+    """The force of the first rip in each of `pulls` pulls. `caveat` says why the mean is in doubt, if it is."""
+
+    mean: Estimate
+    sd: float | None = None
+    pulls: int
+    pulls_without: int = 0  # those in which no such rip was found
+    caveat: str | None = None
+    edges: list[float] = []
+    counts: list[int] = []
+
+
+class PullRow(SegmentRow):
     """One pull. `work` is done on the molecule over the range, so it is mostly negative in reverse."""
 
-    index: int
     segment: int | None
     direction: Direction | None
     first_sample: int
     samples: int
     speed: float | None  # nm/s
     work: float | None
-    excluded: bool
-    code: str | None = None
-    reason: str | None = None
-    restorable: bool = True
     molecule: int | None = None  # null where there was no tether
     rips: list[RipRow] = []  # in order of time
     rip_count: int = 0  # more than are listed, where the molecule hops very often
@@ -126,7 +155,7 @@ class Rates(BaseModel):
     barrier: BarrierFit | None = None
 
 
-class PullingDetail(BaseModel):
+class PullingDetail(Detail):
     """Positions are those of the trap, unless the run has only force and extension: `along` says which."""
 
     along: Coordinate = "trap"
@@ -143,3 +172,25 @@ class PullingDetail(BaseModel):
     curves: list[ForceCurve] = []
     branches: list[BranchCurve] = []  # from the shortest state to the longest
     rates: Rates | None = None
+
+    def segments(self) -> Sequence[PullRow]:
+        return self.table
+
+    def judged(self, judge: Judge) -> Self:
+        forces = {name: with_estimates_judged(one, judge, "force") for name, one in self if isinstance(one, RipForces)}
+        return self.model_copy(update=forces)
+
+
+PROTOCOL = Protocol(
+    name="pulling",
+    label="Pulling",
+    segment="pull",
+    channels=[("trap", "force"), ("extension", "force")],  # the second gives rips alone
+    has_directions=True,
+    checks=("scale", "calibration", "fluctuations", "one_molecule", "end_states", "overlap", "drift"),
+    settings=PullingSettings,
+    late_settings=OF_THE_MOLECULE | OF_THE_VERDICT | OF_THE_SELECTION | {"align_drift"},
+    detail=PullingDetail,
+    method="workscape.analysis.pulling:Pulling",
+    display="workscape.figures.pulling:DISPLAY",
+)

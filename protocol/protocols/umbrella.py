@@ -1,22 +1,46 @@
-"""The part of the result document that describes umbrella windows. Energies in kT, forces in pN."""
+"""The `umbrella` protocol, and its part of the result document. Energies in kT, forces in pN."""
 
-from typing import Literal
+from collections.abc import Sequence
+from typing import Annotated, Literal
 
 from pydantic import BaseModel
 
-from .estimate import Band, Interval, Values
+from ..declaration import Detail, Protocol, SegmentRow
+from ..estimate import Band, Interval, Values
+from ..fields import Control, Positive
+from ..settings import (
+    ANALYSIS,
+    OF_THE_MOLECULE,
+    OF_THE_SELECTION,
+    OF_THE_VERDICT,
+    CommonSettings,
+    ProfileSettings,
+    RangeSettings,
+)
 
 
-class WindowRow(BaseModel):
+class UmbrellaSettings(CommonSettings, RangeSettings, ProfileSettings):
+    period: Annotated[
+        Positive | None,
+        Control(
+            "Period",
+            "The period of a coordinate that goes round, such as an angle.",
+            group=ANALYSIS,
+            unit="{length}",
+            blank="none",
+            example="360",
+            misplaced="service",
+        ),
+    ] = None
+
+
+class WindowRow(SegmentRow):
     """One window. `counts` and `gradient` (dG/dx, as a force) lie along `x`."""
 
-    index: int
     centre: float
     stiffness: float | None
     samples: int
     effective_samples: float | None = None
-    excluded: bool = False
-    reason: str | None = None
     gaussian: bool | None = None
     force: Interval | None = None  # G' at the centre, by fluctuation analysis
     curvature: Interval | None = None  # G'' at the centre, as force per length
@@ -49,7 +73,7 @@ class LineTest(BaseModel):
     passed: bool
 
 
-class UmbrellaDetail(BaseModel):
+class UmbrellaDetail(Detail):
     bin_width: float | None = None
     windows: list[WindowRow] = []
     gradient: Band | None = None  # DESA's dG/dx, as a force
@@ -60,3 +84,21 @@ class UmbrellaDetail(BaseModel):
     closure: float | None = None  # the integral of DESA's dG/dx round a periodic coordinate, before correction
     stiffness_ratio: Interval | None = None  # the stiffness that the overlaps imply, over the stated one
     hysteresis: Interval | None = None  # the work lost in going up and back down
+
+    def segments(self) -> Sequence[WindowRow]:
+        return self.windows
+
+
+PROTOCOL = Protocol(
+    name="umbrella",
+    label="Umbrella",
+    segment="window",
+    channels=[("trap", "extension")],
+    has_axes=True,
+    checks=("scale", "calibration", "fluctuations", "one_molecule", "overlap", "equilibrium", "drift"),
+    settings=UmbrellaSettings,
+    late_settings=OF_THE_MOLECULE | OF_THE_VERDICT | OF_THE_SELECTION,
+    detail=UmbrellaDetail,
+    method="workscape.analysis.umbrella:Umbrella",
+    display="workscape.figures.umbrella:DISPLAY",
+)

@@ -11,8 +11,8 @@ from ..block import Block
 from ..setup import Setup
 from ..sharing import Records
 from .ramp import BRIEF_RAMP, OpenRamp, Ramp
-from .screening import FaultFinder, Faults, with_invalid_replaced
 from .smoothing import with_smooth_trap
+from .stream.screening import FaultFinder, Faults, with_invalid_replaced
 from .turns import TurnFinder
 
 _SEVERAL = 3  # long ramps in a segment: it holds a series of pulls

@@ -7,7 +7,7 @@ import numpy as np
 from ...protocol.findings import Finding
 from ...protocol.limits import MAX_BINS
 from .ramp import Ramp
-from .screening import STUCK_SAMPLES
+from .stream.screening import STUCK_SAMPLES
 
 _EXPECTED_INCOMPLETE = 2  # pulls: the run's first and its last
 _MOST_LISTED = 6  # pulls, in a message

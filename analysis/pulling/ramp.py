@@ -12,8 +12,8 @@ from ...estimators.work.pull_accumulator import PullAccumulator
 from ..block import Block
 from ..sharing import Shared
 from .lone_rips import LoneRips
-from .screening import Faults
 from .shape import Shape, shape_of
+from .stream.screening import Faults
 
 _LONGEST_MOVE = 0.5  # of a ramp's length, in one sample; more is a jump
 BRIEF_RAMP = 20  # samples: one this short may well move that far at once

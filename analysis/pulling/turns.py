@@ -7,8 +7,8 @@ import numpy as np
 from ...estimators.work.pull import Grid
 from ..block import Block
 from .ramp import OpenRamp, Ramp
-from .screening import Faults
 from .smoothing import TrapNoise, white_noise
+from .stream.screening import Faults
 
 # To have turned, the trap must come back by both of these:
 _TURN_SHARE = 0.05  # of a pull's length

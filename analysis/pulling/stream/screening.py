@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import median_filter
 
-from ..block import Block
+from ...block import Block
 
 STUCK_SAMPLES = 100  # equal values in a row
 _SPIKE = 4.0  # times the whole span of the signal

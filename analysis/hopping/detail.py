@@ -37,6 +37,7 @@ def _row(hold: Hold, selection: Selection, states: HoldStates | None, setup: Set
         excluded=problem is not None,
         code=problem and problem.code,
         reason=problem and problem.reason,
+        restorable=problem is None or problem.restorable,
         signal=hold.signal,
         constant_force=hold.constant_force,
         states=states.described(setup) if states else [],

@@ -29,8 +29,11 @@ class Seen(NamedTuple):
 
 
 class Problem(NamedTuple):
+    """Why a hold is left out. It is `restorable` where the user may overrule that."""
+
     code: str
     reason: str
+    restorable: bool = False
 
 
 @dataclass(frozen=True)
@@ -48,10 +51,14 @@ def select(holds: list[Hold], setup: Setup) -> Selection:
     molecule = setup.settings.molecule
     if molecule is None:
         molecule = max((own for own, problem in zip(molecules, problems, strict=True) if not problem), default=None)
-    other = Problem("other_molecule", "It is of another tether; set molecule to describe it.")
-    problems = [
-        problem or (None if own == molecule else other) for own, problem in zip(molecules, problems, strict=True)
-    ]
+    for index, (own, problem) in enumerate(zip(molecules, problems, strict=True)):
+        if own == molecule:
+            continue
+        if problem is None:
+            problems[index] = Problem("other_molecule", "It is of another tether; set molecule to describe it.")
+        elif problem.code != "excluded" and (setup.settings.molecule is not None or own < (molecule or 0)):
+            # Restoring it would still leave it out, as another tether's.
+            problems[index] = problem._replace(restorable=False)
     return Selection(molecules, problems, molecule, [hold for hold in holds if not problems[hold.index]])
 
 
@@ -69,7 +76,7 @@ def _molecules(holds: list[Hold]) -> list[int]:
 
 def problem_of(hold: Hold, setup: Setup) -> Problem | None:
     if hold.index in setup.settings.exclude:
-        return Problem("excluded", "It is excluded in the settings.")
+        return Problem("excluded", "It is excluded in the settings.", restorable=True)
     if hold.slack:
         return Problem("no_tether", "The force is near zero, so there is no tether.")
     if hold.tally is None:
@@ -78,8 +85,12 @@ def problem_of(hold: Hold, setup: Setup) -> Problem | None:
         if hold.invalid > hold.samples / 2:
             return Problem("invalid_samples", "Most of its samples are invalid.")
         return Problem("no_hopping", f"The {hold.signal} shows a single state.")
-    if hold.index in setup.settings.restore:
-        return None
+    doubt = None if hold.index in setup.settings.restore else _doubt_about_states(hold)
+    return doubt and doubt._replace(restorable=True)
+
+
+def _doubt_about_states(hold: Hold) -> Problem | None:
+    assert hold.tally
     if (drift := drift_in_steps(hold)) > _WORST_DRIFT and not _has_spare_state(hold):
         return Problem("baseline_drift", f"The baseline moves by {drift:.0%} of the step between states.")
     if slow_motion(hold).min() > _WORST_WANDER and not _has_spare_state(hold):

@@ -163,3 +163,20 @@ def test_the_state_does_not_grow_with_the_samples(lifetime):
     analysis.update({"extension": values})
     assert len(pickle.dumps(analysis)) < 3e6
     assert all(agrees(state.lifetime, lifetime / 1e4) for state in analysis.result().hopping.states)
+
+
+@pytest.mark.parametrize("molecule", [{}, {"molecule": 0}, {"molecule": 1}])
+def test_a_hold_is_restorable_exactly_when_restoring_brings_it_back(molecule):
+    rng, samples = np.random.default_rng(0), 30_000
+    sound, still = 14 + 0.2 * trace(0, samples), 14 + ou(rng, samples, 0.2, 0.7)
+    drifting, slack = sound + np.linspace(0, 1.4, samples), ou(rng, 3000, 0.3, 0.7)
+    holds = [{"force": force} for force in (drifting, sound, slack, still, drifting, sound, slack, drifting)]
+    left_out = [row for row in analyse(*holds, **molecule).hopping.holds if row.excluded]
+    back = [not analyse(*holds, restore=[row.index], **molecule).hopping.holds[row.index].excluded for row in left_out]
+    assert [row.restorable for row in left_out] == back
+    assert set(back) == {True, False}
+
+
+def test_a_hold_that_the_user_excluded_is_restorable():
+    (row,) = analyse({"extension": np.zeros(2000)}, exclude=[0]).hopping.holds
+    assert (row.code, row.restorable) == ("excluded", True)

@@ -47,18 +47,24 @@ class ReleaseSelection:
     def select(self, releases: Releases) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The sound releases: their clamp positions, their displacements end to end, and their lengths."""
         clamp, lengths, fault = releases.clamp, releases.lengths, self._faults(releases)
-        used = fault == 0
-        used[max(0, MAX_RELEASES - self.seen) :] = False
-        if self._setup.range:
-            low, high = self._setup.range
-            slack = _FLOAT32_SLACK * max(abs(low), abs(high))
-            inside = (clamp >= low - slack) & (clamp <= high + slack)
-            self.outside += int((used & ~inside).sum())
-            used &= inside
-        self._record(fault, releases.segment)
+        wanted = self._in_range(clamp)
+        within_limit = max(0, MAX_RELEASES - self.seen)
+        self.outside += int(((fault == 0) & ~wanted)[:within_limit].sum())
+        wanted[within_limit:] = False
+        used = (fault == 0) & wanted
+        if fault.any():
+            self._record(fault, releases, wanted)
+        self.seen += len(fault)
         if used.all():
             return clamp, releases.displacement, lengths
         return clamp[used], releases.displacement[used.repeat(lengths)], lengths[used]
+
+    def _in_range(self, clamp: np.ndarray) -> np.ndarray:
+        if not self._setup.range:
+            return np.ones(len(clamp), dtype=bool)
+        low, high = self._setup.range
+        slack = _FLOAT32_SLACK * max(abs(low), abs(high))
+        return (clamp >= low - slack) & (clamp <= high + slack)
 
     def _faults(self, releases: Releases) -> np.ndarray:
         """Each release's first fault, as its place in `_CODES`."""
@@ -89,13 +95,23 @@ class ReleaseSelection:
             mark("not_at_clamp", start > farthest, restorable=True)
         return fault
 
-    def _record(self, fault: np.ndarray, segment: np.ndarray) -> None:
-        if fault.any():
-            counts = np.bincount(fault).tolist()
-            self.excluded.update({code: count for code, count in zip(_CODES, counts, strict=False) if code and count})
-            for place in np.flatnonzero(fault)[: _MOST_LISTED - len(self.listed)].tolist():
-                code, index = _CODES[fault[place]], self.seen + place
-                self.listed.append(
-                    ExcludedRelease(index=index, segment=int(segment[place]), code=code, reason=REASONS[code])
+    def _record(self, fault: np.ndarray, releases: Releases, wanted: np.ndarray) -> None:
+        """Count the faults, and list the first few. A release that is not `wanted` stays out even with no fault."""
+        counts = np.bincount(fault).tolist()
+        self.excluded.update({code: count for code, count in zip(_CODES, counts, strict=False) if code and count})
+        lengths = releases.lengths
+        restorable = wanted & (releases.damage & (GAP | INVALID) == 0) & (lengths > 1)
+        ends = lengths.cumsum()
+        for place in np.flatnonzero(fault)[: _MOST_LISTED - len(self.listed)].tolist():
+            code = _CODES[fault[place]]
+            if self.typical_distance is None:  # a release that never leaves the clamp cannot set the bins' scale
+                restorable[place] &= releases.displacement[ends[place] - lengths[place] : ends[place]].any()
+            self.listed.append(
+                ExcludedRelease(
+                    index=self.seen + place,
+                    segment=int(releases.segment[place]),
+                    code=code,
+                    reason=REASONS[code],
+                    restorable=code == "excluded_by_user" or bool(restorable[place]),
                 )
-        self.seen += len(fault)
+            )

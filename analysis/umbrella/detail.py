@@ -7,14 +7,14 @@ from ...protocol.protocols.umbrella import ChiSquared, LineTest, UmbrellaDetail,
 from ..curve import Z95
 from .checks.straight_lines import StraightLines
 from .checks.summary import Checks
-from .selection import OUTSIDE
+from .selection import OUTSIDE, Exclusion
 from .used_windows import UsedWindows
 from .window import Window
 
 _DIRECTIONS = {1: "up", -1: "down"}
 
 
-def plain_detail(windows: list[Window], reasons: list[str | None], kt: float) -> UmbrellaDetail:
+def plain_detail(windows: list[Window], exclusions: list[Exclusion | None], kt: float) -> UmbrellaDetail:
     """What is known of every window, used or not."""
     rows = [
         WindowRow.model_validate(
@@ -23,16 +23,16 @@ def plain_detail(windows: list[Window], reasons: list[str | None], kt: float) ->
                 "centre": window.stated_centre,
                 "stiffness": window.stiffness * kt,
                 "samples": window.samples,
-                "excluded": reason is not None,
-                "reason": reason,
+                "excluded": exclusion is not None,
+                **(exclusion._asdict() if exclusion else {}),
                 "direction": _DIRECTIONS.get(window.direction),
                 "mean": window.stated_mean,
                 "sd": window.sd,
             }
         )
-        for index, (window, reason) in enumerate(zip(windows, reasons, strict=True))
+        for index, (window, exclusion) in enumerate(zip(windows, exclusions, strict=True))
     ]
-    return UmbrellaDetail(windows=rows, outside=sum(row.samples for row in rows if row.reason == OUTSIDE))
+    return UmbrellaDetail(windows=rows, outside=sum(row.samples for row in rows if row.code == OUTSIDE.code))
 
 
 def add_estimates(detail: UmbrellaDetail, used: UsedWindows, checks: Checks, gradient_changes: np.ndarray) -> None:

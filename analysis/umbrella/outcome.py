@@ -31,15 +31,15 @@ def build_outcome(
     selection: WindowSelection, log: ScreeningLog, motion: Motion, setup: Setup, finished: bool
 ) -> Outcome:
     from_instrument = setup.start.units.force in FORCES  # a simulation gives its forces as energy per length
-    reasons = selection.reasons(from_instrument)
-    indices = [index for index, reason in enumerate(reasons) if reason is None]
+    exclusions = selection.exclusions(from_instrument)
+    indices = [index for index, exclusion in enumerate(exclusions) if exclusion is None]
     windows = [selection.windows[index] for index in indices]
     used_samples = sum(window.samples for window in windows)
-    detail = plain_detail(selection.windows, reasons, setup.kt)
-    fault = swapped_columns(motion) or scatter_too_small(selection.windows, reasons, log) or feedback_answer(motion)
+    detail = plain_detail(selection.windows, exclusions, setup.kt)
+    fault = swapped_columns(motion) or scatter_too_small(selection.windows, exclusions, log) or feedback_answer(motion)
     if fault is not None:  # the windows mean nothing
         return _without_estimates([fault, *unjudged("umbrella", fault)], [], detail)
-    findings = list(input_findings(log, reasons, used_samples))
+    findings = list(input_findings(log, exclusions, used_samples))
     if used_samples < _FEWEST_SAMPLES:
         lost = [finding for finding in findings if finding.code == "tether_lost"]
         return _without_estimates(
@@ -52,7 +52,7 @@ def build_outcome(
 
     # Checks, and the verdicts that they allow
     checks = Checks(used, estimates, motion)
-    answers = checks.answers(log, reasons, from_instrument, finished)
+    answers = checks.answers(log, exclusions, from_instrument, finished)
     states = complete("umbrella", [answer.check for answer in answers])
     findings += [*findings_of(answers), *checks.other_findings()]
     add_estimates(detail, used, checks, estimates.gradient_changes)
@@ -69,7 +69,7 @@ def build_outcome(
     if best and not advice:
         has_error = any(finding.severity == "error" for finding in findings)
         advice = list(advise(used, checks, best, unexplored, has_error))
-        if best.verdict != "converged" and selection.latest is not None and reasons[selection.latest] == LOST:
+        if best.verdict != "converged" and selection.latest is not None and exclusions[selection.latest] == LOST:
             advice = [NEW_MOLECULE]
 
     return Outcome(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,12 +27,21 @@ _TOO_WIDE = 20  # times the usual standard deviation
 _STEPPED_RUN = 0.8  # the share of samples taken with the trap at rest
 _IN_TRANSIT = 0.05  # of a held window's samples
 
-STUCK = "the extension never changed"
-LOST = "the tether was lost or missing"
-OUTSIDE = "the trap is outside the range"
-TRANSIT = "the trap was on its way between windows"
-TOO_WIDE = "the extension is scattered far more widely than in the other windows"
-BY_USER = "excluded in the settings"
+
+class Exclusion(NamedTuple):
+    """Why a window is left out, and whether a user may overrule that."""
+
+    code: str
+    reason: str
+    restorable: bool = True
+
+
+BY_USER = Exclusion("excluded_by_user", "excluded in the settings")
+STUCK = Exclusion("stuck_sensor", "the extension never changed", restorable=False)
+OUTSIDE = Exclusion("outside_range", "the trap is outside the range", restorable=False)
+LOST = Exclusion("tether_lost", "the tether was lost or missing")
+TOO_WIDE = Exclusion("invalid_samples", "the extension is scattered far more widely than in the other windows")
+TRANSIT = Exclusion("in_transit", "the trap was on its way between windows")
 
 
 class WindowSelection:
@@ -66,13 +76,13 @@ class WindowSelection:
         else:
             log.over_window_limit += visit.samples
 
-    def reasons(self, from_instrument: bool) -> list[str | None]:
+    def exclusions(self, from_instrument: bool) -> list[Exclusion | None]:
         """Why each window is left out, or None. A simulated bond may let go and leave no force, but a tether not."""
         excluded, restored = set(self._setup.settings.exclude), set(self._setup.settings.restore)
         widest, transit_samples = _widest_allowed(self.windows), _transit_samples(self.windows)
         free = free_where_others_pull(self.windows) if from_instrument else [False] * len(self.windows)
 
-        def reason(index: int, window: Window) -> str | None:
+        def exclusion(index: int, window: Window) -> Exclusion | None:
             if index in excluded:
                 return BY_USER
             if not window.sd > _MOTIONLESS * window.thermal_width:
@@ -87,7 +97,7 @@ class WindowSelection:
                 return TOO_WIDE
             return TRANSIT if window.swept and window.samples < transit_samples else None
 
-        return [reason(index, window) for index, window in enumerate(self.windows)]
+        return [exclusion(index, window) for index, window in enumerate(self.windows)]
 
     def _direction_of_step(self, previous: Window, window: Window) -> int:
         step = _shorter_way(window.centre - previous.centre, self._setup.period)

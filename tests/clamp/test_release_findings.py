@@ -86,6 +86,22 @@ def test_releases_that_break_the_protocol_are_listed():
     assert listed(analysed(data)) == [(5, "clamp_moved"), (8, "not_at_clamp"), (450, "too_short")]
 
 
+def test_a_release_is_restorable_only_if_restoring_brings_it_back():
+    data = spring_table(50)
+    data["trap"][9 * 3 + 4 : 9 * 4] += 2
+    data["extension"][9 * 7 + 4] = np.nan
+    data["extension"][9 * 8 : 9 * 10 : 9] += 20
+    data["extension"][901:1000] = 0.25
+    data["segment"][-1] += 1
+    rows = analysed(data, range=[-1.2, 1.2]).clamp_release.excluded_releases
+    restored = analysed(data, range=[-1.2, 1.2], restore=[row.index for row in rows])
+    assert {row.code for row in rows if row.restorable} == {"clamp_moved", "stuck_sensor"}
+    assert {row.code for row in rows if not row.restorable} >= {"invalid_samples", "too_short", "stuck_sensor"}
+    before = analysed(data, range=[-1.2, 1.2]).clamp_release.releases
+    assert restored.clamp_release.releases - before == sum(row.restorable for row in rows)
+    assert all(row.restorable for row in analysed(data, exclude=[7]).clamp_release.excluded_releases if row.index == 7)
+
+
 def test_distant_clamps_are_not_joined():
     near, far = spring_table(50, positions=(-1, 0, 1)), spring_table(50, positions=(0, 1), seed=1)
     far = {"trap": far["trap"] + 50, "extension": far["extension"] + 50, "segment": far["segment"] + 1000}

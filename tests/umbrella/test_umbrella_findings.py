@@ -87,6 +87,8 @@ def test_an_empty_bin_is_null():
 def test_windows_outside_the_range_are_counted_and_left_out():
     result = result_of(windows(), range=[-1.0, 1.0])
     assert result.umbrella.outside == 8 * 4000
+    rows = result_of(windows(), range=[-1.0, 1.0], restore=[0], exclude=[1]).umbrella.windows
+    assert [(row.code, row.restorable) for row in rows[:2]] == [("outside_range", False), ("excluded_by_user", True)]
     assert [row.excluded for row in result.umbrella.windows] == [True] * 4 + [False] * 9 + [True] * 4
     assert error_of(result.profiles["wham"]) < 0.15
 
@@ -195,6 +197,7 @@ def test_windows_after_the_tether_breaks_are_left_out(breaks_at):
     assert codes(result, "warning", "error") == {"tether_lost"}
     assert [row.excluded for row in result.umbrella.windows] == [False] * 10 + [True] * 7
     assert error_of(result.profiles["wham"], taut) < 0.15
+    assert {(row.code, row.restorable) for row in result.umbrella.windows[10:]} == {("tether_lost", True)}
     assert not result_of(data, restore=[16]).umbrella.windows[16].excluded
 
 

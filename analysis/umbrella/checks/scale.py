@@ -8,7 +8,7 @@ from ....protocol.findings import Advice, Finding
 from ...checks.answer import Answer, failed, passed
 from ..motion import Motion
 from ..screening import ScreeningLog
-from ..selection import STUCK
+from ..selection import STUCK, Exclusion
 from ..used_windows import UsedWindows
 from ..window import Window
 from .widths import Widths
@@ -45,9 +45,9 @@ def swapped_columns(motion: Motion) -> Answer | None:
     return _impossible("swapped_columns", message)
 
 
-def scatter_too_small(windows: list[Window], reasons: list[str | None], log: ScreeningLog) -> Answer | None:
+def scatter_too_small(windows: list[Window], exclusions: list[Exclusion | None], log: ScreeningLog) -> Answer | None:
     """Where every window was taken for a stuck sensor's, although its readings do change."""
-    if log.stuck or set(reasons) != {STUCK} or any(w.samples < _FEWEST_MOVING or not w.sd for w in windows):
+    if log.stuck or set(exclusions) != {STUCK} or any(w.samples < _FEWEST_MOVING or not w.sd for w in windows):
         return None
     message = (
         "The extension changes by under a millionth of what a free bead's would. "

@@ -10,6 +10,7 @@ from ...checks.noise import Cause
 from ..motion import Motion
 from ..profiles import Estimates
 from ..screening import ScreeningLog
+from ..selection import Exclusion
 from ..used_windows import UsedWindows
 from .assumptions import gaussian_windows, non_gaussian_finding, several_axes_finding
 from .calibration import StiffnessFit, fit_stiffness, force_channel_answer, recalibrate, stiffness_finding
@@ -38,10 +39,10 @@ _SLOW_DOWN = Advice(code="slow_down", message="Hold each window longer, or sweep
 _SETTLE = Advice(code="let_settle", message="Let the instrument settle and start a new run, or skip the drifting part.")
 
 
-def input_findings(log: ScreeningLog, reasons: list[str | None], used_samples: int) -> Iterator[Finding]:
+def input_findings(log: ScreeningLog, exclusions: list[Exclusion | None], used_samples: int) -> Iterator[Finding]:
     """Those that need no estimate."""
     yield from sample_findings(log, used_samples)
-    yield from exclusion_findings(log, reasons, used_samples)
+    yield from exclusion_findings(log, exclusions, used_samples)
 
 
 class Checks:
@@ -89,7 +90,7 @@ class Checks:
         return self.widths is not None and self.widths.right
 
     def answers(
-        self, log: ScreeningLog, reasons: list[str | None], from_instrument: bool, finished: bool
+        self, log: ScreeningLog, exclusions: list[Exclusion | None], from_instrument: bool, finished: bool
     ) -> list[Answer]:
         """The likeliest cause comes first. A wrong scale upsets every other check, so they are not made."""
         used, channels = self._used, force_channel_answer(log)
@@ -107,7 +108,7 @@ class Checks:
         calibration = channels or calibration
         return [
             scale,
-            tether_answer(used, reasons, from_instrument),
+            tether_answer(used, exclusions, from_instrument),
             calibration,
             fluctuations,
             self._equilibrium(comparable=self._cause == "none" and channels is None and not fluctuations.failed),

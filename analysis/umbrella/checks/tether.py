@@ -4,7 +4,7 @@ import numpy as np
 
 from ....protocol.findings import Advice, Finding
 from ...checks.answer import Answer, failed, passed
-from ..selection import LOST
+from ..selection import LOST, Exclusion
 from ..used_windows import UsedWindows
 
 # In thermal widths.
@@ -18,10 +18,10 @@ _SIGNIFICANT = 4  # standard errors
 NEW_MOLECULE = Advice(code="new_molecule", message="Attach a molecule, and start a new run.")
 
 
-def tether_answer(used: UsedWindows, reasons: list[str | None], from_instrument: bool) -> Answer:
+def tether_answer(used: UsedWindows, exclusions: list[Exclusion | None], from_instrument: bool) -> Answer:
     """A flat landscape is a possible answer of a simulation, but in an instrument it is a free bead."""
     if not _looks_free(used):
-        rest = " that are used" if LOST in reasons else ""
+        rest = " that are used" if LOST in exclusions else ""
         return passed("one_molecule", f"No sign of a lost or missing tether in the windows{rest}.")
     if not from_instrument:
         return passed("one_molecule", "No force acts anywhere. In a simulation's units that is taken as the answer.")

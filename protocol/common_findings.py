@@ -45,6 +45,12 @@ MISSING_CHANNEL = FindingType(
     severity="warning",
     meaning="Some samples lack a channel that the protocol needs. Give the stiffness, if that supplies it.",
 )
+RUN_NAME_REUSED = FindingType(
+    "run_name_reused",
+    cause="publisher",
+    severity="warning",
+    meaning="Some samples may be those of a second publisher. Give each run a new name.",
+)
 STIFFNESS_MISMATCH = FindingType(
     "stiffness_mismatch",
     cause="calibration",

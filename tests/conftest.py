@@ -6,6 +6,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import HealthCheck, settings
 
+from support.tiers import is_slow
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -24,6 +26,14 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip(f"the public measurements are not in {folder}; set WORKSCAPE_TEST_DATA")
     return folder
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Mark the slow tests before `-m` chooses among them."""
+    for item in items:
+        if is_slow(item.nodeid, item.fixturenames):
+            item.add_marker(pytest.mark.slow)
 
 
 def pytest_sessionstart(session):

@@ -1,8 +1,7 @@
-import shutil
-
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from support.programs import program
 from support.service import Service
 from support.shown import SHOWN
 
@@ -20,9 +19,7 @@ PATIENCE = 90_000  # ms
 # Playwright's event loop counts as running until it stops, so it must not outlive a module.
 @pytest.fixture(scope="module")
 def browser():
-    names = ("chromium", "chromium-browser", "google-chrome")
-    if not (path := next(filter(None, map(shutil.which, names)), None)):
-        pytest.skip("the browser tests need chromium on PATH")
+    path = program("chromium", "chromium", "chromium-browser", "google-chrome")
     expect.set_options(timeout=PATIENCE)
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=path, args=FLAGS)

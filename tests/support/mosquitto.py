@@ -1,8 +1,6 @@
 """A real Mosquitto on a free loopback port."""
 
 import getpass
-import os
-import shutil
 import socket
 import subprocess
 import tempfile
@@ -10,7 +8,7 @@ import time
 from pathlib import Path
 from urllib.parse import quote
 
-import pytest
+from .programs import program
 
 
 def free_port():
@@ -32,11 +30,6 @@ def eventually(condition, timeout=60.0, what="the condition"):
 def listening(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
-
-
-def _program(name):
-    path = shutil.which(name, path=os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin", "/usr/local/sbin"]))
-    return path or pytest.skip(f"{name} is not installed")
 
 
 class Mosquitto:
@@ -73,9 +66,9 @@ class Mosquitto:
     def _login(self):
         if not self.password:
             return ["allow_anonymous true"]
-        path = self.folder / "passwords"
-        subprocess.run([_program("mosquitto_passwd"), "-b", "-c", path, self.username, self.password], check=True)
-        subprocess.run([_program("mosquitto_passwd"), "-b", path, "instrument", self.password], check=True)
+        path, passwd = self.folder / "passwords", program("mosquitto", "mosquitto_passwd")
+        subprocess.run([passwd, "-b", "-c", path, self.username, self.password], check=True)
+        subprocess.run([passwd, "-b", path, "instrument", self.password], check=True)
         return ["allow_anonymous false", f"password_file {path}"]
 
     def _certificates(self):
@@ -93,7 +86,7 @@ class Mosquitto:
     def start(self):
         log = self.folder / "log"
         with log.open("ab") as output:
-            command = [_program("mosquitto"), "-c", self.folder / "mosquitto.conf"]
+            command = [program("mosquitto"), "-c", self.folder / "mosquitto.conf"]
             process = self.process = subprocess.Popen(command, stdout=output, stderr=output)
         eventually(lambda: process.poll() is not None or listening(self.port), what="Mosquitto to listen")
         assert process.poll() is None, log.read_text(encoding="utf-8")

@@ -17,6 +17,7 @@ import pytest
 import yaml
 
 from support.mosquitto import eventually, free_port
+from support.programs import program
 from support.service import payload_of
 from support.streams import START, samples
 
@@ -25,7 +26,7 @@ INSTRUMENTS = ("tweezers", "umbrella", "clamp")
 
 
 def compose_config(project):
-    tool = [shutil.which("docker-compose") or pytest.skip("docker-compose is not installed")]
+    tool = [program("docker-compose")]
     env = {"PATH": os.environ["PATH"], "SOAK_SECONDS": "10"}
     command = [*tool, "--profile", "soak", "--profile", "demo", "config"]
     return subprocess.run(command, cwd=project, env=env, capture_output=True, text=True)
@@ -71,7 +72,9 @@ def test_logs_and_memory_are_bounded_and_the_analysts_fit(services):
 
 def test_the_image_gets_every_package_and_does_not_run_as_root():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
-    needed = {*project["tool"]["setuptools"]["package-dir"].values(), project["project"]["readme"], "pyproject.toml"}
+    packages = {path.parent.name for path in ROOT.glob("*/__init__.py")}
+    assert packages == set(re.findall(r'"([a-z]+)"', (ROOT / "setup.py").read_text(encoding="utf-8")))
+    needed = {*packages, project["project"]["readme"], "pyproject.toml", "setup.py", "constraints.txt"}
     assert needed <= set(re.findall(r"^!(.+)", (ROOT / ".dockerignore").read_text(encoding="utf-8"), re.MULTILINE))
     assert re.findall(r"^USER (.+)", (ROOT / "Dockerfile").read_text(encoding="utf-8"), re.MULTILINE) == ["workscape"]
 
@@ -124,8 +127,8 @@ class Local:
 
 
 def test_the_stack_runs_and_passes_its_soak(services, tmp_path):
-    if not shutil.which("mosquitto_pub"):
-        pytest.skip("mosquitto-clients is not installed")
+    program("mosquitto")
+    program("mosquitto-clients", "mosquitto_pub")
     with ExitStack() as stack:
         local = Local(services, tmp_path, stack)
         config = local.translate((ROOT / "deploy" / "mosquitto.conf").read_text(encoding="utf-8"))

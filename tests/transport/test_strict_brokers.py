@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from support.mosquitto import Mosquitto, eventually
+from support.programs import missing
 from support.publishing import START, assert_holds, both, done, ramp
 from support.service import Service
 from workscape.client import AsyncPublisher, Publisher, Undelivered
@@ -79,7 +80,9 @@ def test_access_rules_are_named(tmp_path, rules, cause):
 
 @both
 def test_a_refused_subscription_is_named(kind, tmp_path):
-    plugin = next(Path("/usr/lib").glob("*/mosquitto_dynamic_security.so"), None) or pytest.skip("no plugin")
+    plugin = next(Path("/usr/lib").glob("*/mosquitto_dynamic_security.so"), None)
+    if not plugin:
+        missing("mosquitto", "Mosquitto's dynamic security plugin is not under /usr/lib")
     (tmp_path / "rules").write_text(json.dumps({"defaultACLAccess": {"subscribe": False}}))
     with Mosquitto(config=f"plugin {plugin}\nplugin_opt_config_file {tmp_path / 'rules'}") as broker:
         says(kind(broker.url, "rig", "run", START), "does not let this user read workscape/v1/rig/run/ack")

@@ -11,7 +11,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 from workscape.simulators.clamp_release import ClampReleaseModel
-from workscape.soak.validation.clamp import barrier
+from workscape.soak.validation.clamp_release import barrier
 from workscape.soak.validation.comparison import analyse
 
 COLUMNS = (

@@ -1,37 +1,31 @@
 """`workscape validate`: the papers' model systems against their exact answers."""
 
+import pkgutil
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
+from ..soak import validation
 from .common.errors import fail
+
+STUDIES = [module.name for module in pkgutil.iter_modules(validation.__path__) if module.name != "comparison"]
+"""Each is a module with `comparisons(seed)`. The module `comparison` holds what they share."""
 
 
 def validate(
-    only: Annotated[
-        str | None, typer.Option(help="Check one: pulling, folding, umbrella, clamp_release, hopping or pooling.")
-    ] = None,
+    only: Annotated[str | None, typer.Option(help=f"Check one of {', '.join(STUDIES)}.")] = None,
     seed: Annotated[int, typer.Option(min=0, help="Of the simulated instruments.")] = 0,
 ) -> None:
     """Reproduce the papers' examples, and exit with 1 if an error is beyond its limit."""
-    from ..soak.validation import clamp, folding, hopping, pooling, pulling, umbrella
-
-    protocols = {
-        "pulling": pulling,
-        "folding": folding,
-        "umbrella": umbrella,
-        "clamp_release": clamp,
-        "hopping": hopping,
-        "pooling": pooling,
-    }
-    if only and only not in protocols:
-        fail(f"--only must be one of {', '.join(protocols)}")
+    if only and only not in STUDIES:
+        fail(f"--only must be one of {', '.join(STUDIES)}")
     row = "| {:<22} | {:<64} | {:>8} | {:>6} | {:<6} | {:<4} |"
     print(row.format("Model", "Quantity", "Measured", "Limit", "Unit", ""))
     print(row.format(*("-" * width for width in (22, 64, 8, 6, 6, 4))))
     misses = total = 0
-    for name in [only] if only else protocols:
-        for comparison in protocols[name].comparisons(seed):
+    for name in [only] if only else STUDIES:
+        for comparison in import_module(f".{name}", validation.__name__).comparisons(seed):
             figures = (
                 f"{comparison.measured:.3g}",
                 f"{comparison.limit:.3g}",

@@ -1,5 +1,6 @@
 """The settings that describe a tether's chains: the one that unfolding releases, and the linkers around it."""
 
+from dataclasses import replace
 from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
@@ -25,6 +26,16 @@ NAMED_CHAINS = {
 
 Monomers = Annotated[int, Field(strict=True, ge=1, le=10**6)]
 _CONTOUR, _PERSISTENCE = Control("Contour length", unit="{length}"), Control("Persistence length", unit="{length}")
+_FOLDED = Control(
+    "Folded length",
+    unit="{length}",
+    supplied_by=[name for name, chain in NAMED_CHAINS.items() if chain.folded_length is not None],
+)
+
+
+def _count_of(monomers: str) -> Control:
+    models = [name for name, chain in NAMED_CHAINS.items() if chain.counted_in == monomers]
+    return Control(monomers.capitalize(), models=models)
 
 
 class _Linker(Document):
@@ -70,13 +81,11 @@ class ChainSetting(Document):
     """
 
     model: Literal["ssDNA", "ssRNA", "protein"] | None = None
-    bases: Annotated[Monomers | None, Control("Bases")] = None
-    residues: Annotated[Monomers | None, Control("Residues")] = None
-    contour_length: Annotated[Positive | None, _CONTOUR] = None
-    persistence_length: Annotated[Positive | None, _PERSISTENCE] = None
-    folded_length: Annotated[
-        Annotated[float, Field(strict=True, ge=0, le=1e15)] | None, Control("Folded length", unit="{length}")
-    ] = None
+    bases: Annotated[Monomers | None, _count_of("bases")] = None
+    residues: Annotated[Monomers | None, _count_of("residues")] = None
+    contour_length: Annotated[Positive | None, replace(_CONTOUR, supplied_by=NAMED_CHAINS)] = None
+    persistence_length: Annotated[Positive | None, replace(_PERSISTENCE, supplied_by=NAMED_CHAINS)] = None
+    folded_length: Annotated[Annotated[float, Field(strict=True, ge=0, le=1e15)] | None, _FOLDED] = None
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

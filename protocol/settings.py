@@ -42,7 +42,9 @@ class CommonSettings(Document):
             "Force sign",
             "-1 where tension is recorded as negative.",
             group=SIGNS_AND_NOISE,
+            blank="as recorded",
             choices={1: "1: tension is positive", -1: "−1: tension is negative"},
+            everyday=True,
         ),
     ] = 1
     trap_sign: Annotated[
@@ -51,7 +53,9 @@ class CommonSettings(Document):
             "Trap sign",
             "-1 where the position counts down while pulling.",
             group=SIGNS_AND_NOISE,
+            blank="as recorded",
             choices={1: "1: counts up", -1: "−1: counts down"},
+            everyday=True,
         ),
     ] = 1
     detector_noise: Annotated[
@@ -65,7 +69,13 @@ class CommonSettings(Document):
         ),
     ] = None
     filtered: Annotated[
-        bool, Control("Filtered", "The samples were averaged or low-pass filtered.", group=SIGNS_AND_NOISE)
+        bool,
+        Control(
+            "Filtered",
+            "The samples were averaged or low-pass filtered.",
+            group=SIGNS_AND_NOISE,
+            blank="as the file says",
+        ),
     ] = False
     trust_calibration: Annotated[
         bool, Control("Trust calibration", "Accept a stiffness that the noise contradicts.", group=SIGNS_AND_NOISE)
@@ -74,10 +84,20 @@ class CommonSettings(Document):
         Positive, Control("Target precision", "The 95% half-width that counts as converged.", group=ANALYSIS, unit="kT")
     ] = 0.5
     exclude: Annotated[
-        Indices, Control("Exclude", "Segments to leave out, counted from 0.", group=ANALYSIS, example="3,17")
+        Indices,
+        Control(
+            "Exclude",
+            "Segments, such as pulls, to leave out, counted from 0.",
+            group=ANALYSIS,
+            blank="none",
+            example="3,17",
+        ),
     ] = []
     restore: Annotated[
-        Indices, Control("Restore", "Segments to keep although a check left them out.", group=ANALYSIS, example="3,17")
+        Indices,
+        Control(
+            "Restore", "Segments to keep although a check left them out.", group=ANALYSIS, blank="none", example="3,17"
+        ),
     ] = []
     seed: Annotated[Index, Control("Seed", "Seeds the bootstrap.", group=ANALYSIS)] = 0
 
@@ -100,6 +120,7 @@ class RangeSettings(Document):
             unit="{length}",
             blank="automatic",
             example="270 470",
+            everyday=True,
         ),
     ] = None
 
@@ -137,6 +158,7 @@ class ProfileSettings(Document):
             group=MOLECULE,
             example="contour_length=340,persistence_length=50",
             choices={"wlc": "Worm-like chain"},
+            without=["tolerance"],
         ),
     ] = None
 
@@ -162,5 +184,6 @@ class FoldingSettings(Document):
             group=MOLECULE,
             example="ssDNA,bases=44",
             choices={"ssDNA": "ssDNA", "ssRNA": "ssRNA", "protein": "Protein", None: "By its lengths"},
+            everyday=True,
         ),
     ] = None

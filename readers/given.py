@@ -1,26 +1,14 @@
 """Options as a user gives them, in a command's text or in Python's own types, turned into `Options`."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import fields
+from collections.abc import Callable, Iterable, Mapping
 from difflib import get_close_matches
 from typing import Any
 
+from ..protocol.fields import Kind, Offered
 from ..protocol.protocols import Settings
-from .options import Options
+from ..protocol.wording import say
+from .options import OPTIONS, Options
 from .source import ReadError
-
-# The options that take plain numbers, with what those are in.
-_NUMBERS = {
-    **dict.fromkeys(("bin_width", "period", "trap_start", "detector_noise", "range"), "--length-unit"),
-    "velocity": "--length-unit per unit of the file's time",
-    "skip": "the file's unit of time",
-    "target_precision": "kT",
-    "force_offset": "--force-unit",
-    "force_scale": "",
-}
-_WHOLE_NUMBERS = ("force_sign", "trap_sign", "molecule", "states", "seed")
-_WORDS = ("protocol", "length_unit", "force_unit", "time_unit", "energy_unit", "encoding", "decimal", "part")
-_DECIMAL_MARKS = ("point", "comma")
 
 
 def parse_options(given: Mapping[str, Any]) -> Options:
@@ -28,7 +16,7 @@ def parse_options(given: Mapping[str, Any]) -> Options:
 
     None counts as not given. Raises a `ReadError` for a name or a value that cannot be used.
     """
-    known = [*(field.name for field in fields(Options)), *Settings.model_fields]
+    known = [*OPTIONS, *Settings.model_fields, "settings"]
     for name in given:
         if name not in known:
             alike = get_close_matches(name, known, n=1)
@@ -43,26 +31,15 @@ def parse_options(given: Mapping[str, Any]) -> Options:
     return Options(**values, settings=settings)
 
 
-def _parsed(option: str, value: Any) -> Any:
-    if option == "range":
-        return _range(value)
-    if option in _NUMBERS:
-        return _number(option, value)
-    if option in _WHOLE_NUMBERS:
-        return _whole_number(option, value)
-    if option in ("handles", "linker", "chain"):
-        return _keys_and_numbers(option, value) if isinstance(value, str) else value
-    if option in ("exclude", "restore"):
-        return _indices(option, value)
-    if option in ("map", "unit"):
-        return dict(value) if isinstance(value, Mapping) else _pairs(option, _as_texts(value))
-    if option == "decimal" and value not in _DECIMAL_MARKS:
-        raise ReadError(f"--decimal: {value!r} is not known; use {' or '.join(_DECIMAL_MARKS)}")
-    return str(value) if option in _WORDS else value
+def _parsed(name: str, value: Any) -> Any:
+    """A value of a kind that has no parser is left for the readers to judge."""
+    option = OPTIONS.get(name)
+    return _PARSERS[option.kind](option, value) if option and option.kind in _PARSERS else value
 
 
-def _flag(option: str) -> str:
-    return "--" + option.replace("_", "-")
+def _refusal(option: Offered, template: str, **values: Any) -> ReadError:
+    """The template follows the option's name."""
+    return ReadError(say("`{flag}`" + template, flag=option.flag, **values))
 
 
 def _as_texts(value: Any) -> list[str]:
@@ -71,53 +48,78 @@ def _as_texts(value: Any) -> list[str]:
     return [str(each) for each in ([value] if is_one else value)]
 
 
-def _number(option: str, text: str | float) -> float:
+def _text(option: Offered, value: Any) -> str:
+    if option.allowed and value not in option.allowed:
+        raise _refusal(option, ": {value!r} is not known; use {known}", value=value, known=" or ".join(option.allowed))
+    return str(value)
+
+
+def _number(option: Offered, text: str | float) -> float:
     try:
         return float(str(text).replace("\N{MINUS SIGN}", "-"))
     except ValueError:
-        unit = f", in {_NUMBERS[option]}" if _NUMBERS[option] else ""
-        message = f"{_flag(option)}: {text!r} is not a plain number; write it with a decimal point{unit}"
-        raise ReadError(message) from None
+        unit = option.control.unit.replace("{length}", "`--length-unit`").replace("{force}", "`--force-unit`")
+        in_unit = "" if unit in ("", "×") else f", in {unit}"
+        template = ": {text!r} is not a plain number; write it with a decimal point" + in_unit
+        raise _refusal(option, template, text=text) from None
 
 
-def _whole_number(option: str, text: str | int) -> int:
+def _whole_number(option: Offered, text: str | int) -> int:
     try:
         return int(str(text).replace("\N{MINUS SIGN}", "-").removesuffix(".0"))
     except ValueError:
-        raise ReadError(f"{_flag(option)}: {text!r} is not a whole number") from None
+        raise _refusal(option, ": {text!r} is not a whole number", text=text) from None
 
 
-def _range(value: Any) -> tuple[float, ...]:
+def _span(option: Offered, value: Any) -> tuple[float, ...]:
     ends = value.split() if isinstance(value, str) else _as_texts(value)
     if len(ends) != 2:
-        raise ReadError("--range takes two numbers, the low end and the high end")
-    return tuple(_number("range", end) for end in ends)
+        raise _refusal(option, " takes two numbers, the low end and the high end")
+    return tuple(_number(option, end) for end in ends)
 
 
-def _indices(option: str, value: Any) -> list[int]:
+def _indices(option: Offered, value: Any) -> list[int]:
     indices = ",".join(_as_texts(value)).replace(",", " ").split()
     if not all(index.isdecimal() for index in indices):
-        raise ReadError(f"--{option} takes indices from 0, as in --{option} 3,17")
+        raise _refusal(option, " takes indices from 0, as in `{flag} 3,17`")
     return [int(index) for index in indices]
 
 
-def _pairs(option: str, entries: list[str]) -> dict[str, str]:
-    if bad := [entry for entry in entries if "=" not in entry]:
-        raise ReadError(f"--{option}: {bad[0]!r} is not of the form KEY=VALUE; see --help")
+def _pairs(option: Offered, value: Any) -> dict[str, str]:
+    if isinstance(value, Mapping):
+        return dict(value)
     pairs: dict[str, str] = {}
-    for key, _, value in (entry.partition("=") for entry in entries):
-        if pairs.setdefault(key.strip(), value.strip()) != value.strip():
-            raise ReadError(f"--{option} gives {key.strip()} twice; keep one")
+    for entry in _as_texts(value):
+        key, equals, text = (piece.strip() for piece in entry.partition("="))
+        if not equals:
+            raise _refusal(option, ": {entry!r} is not of the form KEY=VALUE; see `--help`", entry=entry)
+        if pairs.setdefault(key, text) != text:
+            raise _refusal(option, " gives {key} twice; keep one", key=key)
     return pairs
 
 
-def _keys_and_numbers(option: str, text: str) -> dict[str, Any]:
+def _model(option: Offered, value: Any) -> Any:
     """`wlc,contour_length=340,...` as the setting's document."""
-    first, *others = text.split(",")
-    pairs = _pairs(option, [first if "=" in first else f"model={first}", *others])
-    kinds = {"model": str, "bases": int, "residues": int}
+    if not isinstance(value, str):
+        return value
+    first, *others = value.split(",")
+    given = _pairs(option, [first if "=" in first else f"model={first}", *others])
+    pairs = {key.replace("-", "_"): text for key, text in given.items()}
+    types = {"model": str} | {part.key: _PART_TYPES.get(part.kind, float) for part, _ in option.parts()}
     try:
-        return {key.replace("-", "_"): kinds.get(key, float)(value) for key, value in pairs.items()}
+        return {key: types.get(key, float)(text) for key, text in pairs.items()}
     except ValueError:
-        message = f"--{option}: every value but the model must be a number, and a count must be a whole one"
-        raise ReadError(message) from None
+        template = ": every value but the model must be a number, and a count must be a whole one"
+        raise _refusal(option, template) from None
+
+
+_PART_TYPES: dict[Kind, type] = {"whole": int, "text": str}
+_PARSERS: dict[Kind, Callable[[Offered, Any], Any]] = {
+    "text": _text,
+    "number": _number,
+    "whole": _whole_number,
+    "span": _span,
+    "indices": _indices,
+    "pairs": _pairs,
+    "model": _model,
+}

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import pkgutil
 import re
 import shlex
 import subprocess
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 
 from support.recordings import command, spring_pulls, workscape, write_table
+from workscape import cli
 from workscape.cli.analyze import analyze
 from workscape.cli.common.file_options import reading_options
 from workscape.protocol.protocols import Settings
@@ -102,4 +104,15 @@ def test_help_is_grouped_by_topic_and_loads_no_heavy_library():
     done = subprocess.run([sys.executable, "-X", "importtime", *command("analyze", "--help")[1:]], capture_output=True)
     text = done.stdout.decode()
     assert text.index("Examples:") < text.index("Calibration:") < text.index("  --temperature") < text.index("Output:")
+    assert not re.search(rb"\| +(scipy|plotly|rich|workscape.analysis)\b", done.stderr)
+
+
+def test_the_list_of_commands_begins_with_the_everyday_ones_and_loads_none():
+    done = subprocess.run([sys.executable, "-X", "importtime", *command("--help")[1:]], capture_output=True)
+    text = done.stdout.decode()
+    listed = re.findall(r"^  ([a-z]+)  +[A-Z].*[a-z]\.\r?$", text, re.MULTILINE)
+    assert listed[:7] == ["analyze", "inspect", "serve", "demo", "samples", "pool", "replay"]
+    modules = {module.name for module in pkgutil.iter_modules(cli.__path__)}
+    assert set(listed) == modules - {"__main__", "common", "main"}
+    assert text.index("Everyday") < text.index("Upkeep") < text.index("Testing")
     assert not re.search(rb"\| +(numpy|rich|workscape.protocol)\b", done.stderr)

@@ -18,9 +18,9 @@ if TYPE_CHECKING:
 @with_file_options
 def inspect(given: GivenOptions) -> None:
     """List a file's columns with their ranges, and its calibration, and print the analyze command to use."""
-    from ..readers.assembly.export_file import is_export
     from ..readers.assembly.files import find_files, given_patterns
     from ..readers.assembly.windows import read_windows
+    from ..readers.formats.detection import is_export
     from ..readers.source import Notes, ReadError
     from .common.listing import print_export, print_file
 
@@ -87,7 +87,7 @@ def _try_options(files: list[str], options: "Options") -> tuple[list[str], list[
     """
     from ..figures.reading import reading_lines
     from ..readers.assembly.recording import open_recording, reading_to_show
-    from ..readers.assembly.start import STAND_IN_TEMPERATURE
+    from ..readers.quantities import STAND_IN_TEMPERATURE
     from ..readers.source import MissingOption, ReadError
 
     complaints: list[str] = []

@@ -7,6 +7,8 @@ from .names import simplified, standard_unit
 from .source import ZERO_CELSIUS, ReadError
 from .units import conversion_factor, is_unit_of
 
+STAND_IN_TEMPERATURE = 298.0
+"""In K. It lets the other options be checked where the temperature is missing, and never reaches a result."""
 RATE_UNITS = {"hz": 1.0, "khz": 1e3, "mhz": 1e6}
 TEMPERATURE_ZEROS = {"k": 0.0, "kelvin": 0.0, "c": ZERO_CELSIUS, "degc": ZERO_CELSIUS, "celsius": ZERO_CELSIUS}
 _NUMBER_AND_UNIT = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?) *([^\d.,].*)?")

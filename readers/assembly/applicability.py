@@ -5,7 +5,6 @@ gets a warning.
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,11 +13,8 @@ from ...protocol.units import FORCES
 from ..names import standard_unit
 from ..options import Options, Pattern
 from ..source import Notes, ReadError
+from .file_reader import FileReader
 
-if TYPE_CHECKING:
-    from .file_reader import FileReader
-
-_WITHOUT_PARTS = ("text", "npy")  # formats
 _FORCE_SETTINGS = ("force_sign", "force_scale", "force_offset")
 _HOLD_A_FORCE = ("force_offset", "linker", "handles")  # settings with a value in the run's unit of force
 _OUTPUT_HINT = "for results in another unit, give --output-unit"
@@ -52,14 +48,6 @@ def check_combination(files: Sequence[Pattern], options: Options) -> None:
             raise ReadError(f"--windows does not go with {clash}")
 
 
-def check_part(reader: "FileReader", options: Options) -> None:
-    if options.part is not None and reader.kind in _WITHOUT_PARTS:
-        raise ReadError(
-            f"--part does not apply to {reader.file.path.name}, which has no sheets or curves; "
-            "choose columns with --map, or leave pulls out with --exclude"
-        )
-
-
 def check_settings(start: Start, options: Options, notes: Notes) -> None:
     """Settings that belong to another protocol."""
     if "states" in options.settings and start.protocol != "hopping":
@@ -72,7 +60,7 @@ def check_settings(start: Start, options: Options, notes: Notes) -> None:
         _warn_unused("align_drift", "it levels pulls, and this run has none", notes)
 
 
-def check_against_file(reader: "FileReader", start: Start, options: Options, notes: Notes) -> None:
+def check_against_file(reader: FileReader, start: Start, options: Options, notes: Notes) -> None:
     """Options that need a column or a format which the run's first file lacks."""
     name, chosen = reader.file.path.name, reader.chosen
     if options.energy_unit and not options.windows:
@@ -98,7 +86,7 @@ def check_against_file(reader: "FileReader", start: Start, options: Options, not
                 _warn_unused(setting, f"no force column is read from {name}", notes)
 
 
-def _check_energy_unit(reader: "FileReader", start: Start, options: Options, notes: Notes) -> None:
+def _check_energy_unit(reader: FileReader, start: Start, options: Options, notes: Notes) -> None:
     """Without `--windows` it makes the run's unit of force an energy per length, which is seldom what is meant."""
     force, column_unit = start.units.force, reader.units.get("force")
     has_force_options = options.stiffness is not None or any(key in options.settings for key in _HOLD_A_FORCE)

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Collection, Sequence
 
+import numpy as np
+
 from ...protocol.errors import Refusal
 from ...protocol.messages import AXES, CHANNELS, Start
 from ...protocol.units import FORCES, Units
@@ -11,7 +13,7 @@ from ..names import channel_named, channels_mentioned, is_own_name, simplified, 
 from ..options import Options
 from ..source import Column, MissingOption, ReadError, Source
 from ..units import is_unit_of
-from .axes import is_tether_axis, other_axes
+from .outline import first_rows
 
 MAIN_CHANNELS = ("trap", "extension", "force")
 _UNUSED = ("_", "")
@@ -19,6 +21,8 @@ _POSITIONS = ("position", "pos", "x", "displacement")
 _PLUMED_COMPONENT = re.compile(r"\.(bias|force2)$")  # such as restraint.bias, which is no coordinate
 _MOST_ALTERNATIVES = 9  # columns named in a message
 _LONGEST_LABEL = 80  # characters
+_CLEARLY_LARGER = 2.0  # times
+_LEAST_CORRELATION = 0.5  # of an extension with the trap that drags it
 
 
 def choose_columns(source: Source, options: Options) -> dict[str, int]:
@@ -243,10 +247,10 @@ class _NameSearch:
 
     def _check_axis(self, channel: str) -> None:
         source, index = self._source, self._assigned[channel]
-        others = {other: axis for other, axis in other_axes(source, index).items() if other in self._free}
+        others = {other: axis for other, axis in _other_axes(source, index).items() if other in self._free}
         if not others:
             return
-        if not is_tether_axis(source, self._options, channel, index, others):
+        if not _is_tether_axis(source, self._options, channel, index, others):
             raise self._ambiguity(channel, sorted([index, *others]))
         source.notes.add(
             f"Going by their values, {column_label(source, index)} was taken for the {channel}, and not "
@@ -287,3 +291,41 @@ class _NameSearch:
                 f"give --columns (as in time,{channel},_) or --map {channel}=NAME"
             )
         self._assigned[channel] = left[0]
+
+
+def _other_axes(source: Source, index: int) -> dict[int, str]:
+    """The columns whose names differ from this one in one x, y or z, as Y_force from X_force, by that letter."""
+    names = [simplified(split_heading(column.name)[0]) for column in source.columns]
+    found: dict[int, str] = {}
+    for other, name in enumerate(names):
+        if len(name) != len(names[index]) or source.columns[other].fault:
+            continue
+        differences = [pair for pair in zip(names[index], name, strict=True) if pair[0] != pair[1]]
+        if len(differences) == 1 and set(differences[0]) <= set("xyz"):
+            found[other] = differences[0][1]
+    return found
+
+
+def _is_tether_axis(source: Source, options: Options, channel: str, index: int, others: dict[int, str]) -> bool:
+    """Whether the values bear out that the column at `index` is the channel, and that none of the `others` is."""
+    rows = first_rows(source, options, {f"column {place}": place for place in (index, *others)})
+    own, *rivals = rows.values()
+    if len(own) < 2:
+        return False
+    if channel == "force":
+        return all(_rms(own) > _CLEARLY_LARGER * _rms(rival) for rival in rivals)
+    if simplified(split_heading(source.columns[index].name)[0]) == "z":
+        return list(others.values()) == ["x"] and _is_trap_and_extension(own, rivals[0])
+    return not any(rival.std() > _CLEARLY_LARGER * own.std() for rival in rivals)
+
+
+def _rms(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def _is_trap_and_extension(z: np.ndarray, x: np.ndarray) -> bool:
+    """Theory writes z for the trap and x for the extension, whereas a camera's x and z are both the bead's."""
+    if not x.std():
+        return False
+    z_is_held = np.mean(np.diff(z) == 0) > 0.5
+    return bool(z_is_held or np.corrcoef(z, x)[0, 1] > _LEAST_CORRELATION)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from ..names import words_in
 from ..source import Arrays, Notes
+from .direction import find_travel
 from .files import RunFile
-from .travel import find_travel
 
 _LEAST_SHARE = 0.25  # of the files, in each series
 # A lone f is not listed: it stands for forward beside r, and for folding beside u.

@@ -7,7 +7,7 @@ import numpy as np
 from ...protocol.clock import with_missing_times_filled
 from ...protocol.messages import Start
 from ...protocol.reading import ColumnRead
-from ..formats.detection import as_read_error, detect_format, open_source
+from ..formats.detection import as_read_error, detect_format, is_export, open_source
 from ..formats.memory import MemorySource
 from ..formats.text import TextSource
 from ..formats.vectors import is_volts
@@ -16,15 +16,14 @@ from ..options import Options
 from ..quantities import hertz
 from ..source import Arrays, MissingOption, Notes, ReadError, Source, row_count
 from ..units import conversion_factor, dimension, is_unit_of, run_unit
-from .applicability import check_part
 from .channels import choose_columns, column_label, parse_channel
 from .direction import PullOrder
-from .export_file import is_export
 from .files import RunFile
-from .preview import first_rows
+from .outline import first_rows
 from .steady_trap import LEAST_EPOCH_STAMP, SteadyTrap, check_assumed_start
 
 _CLOCK_STEPS_PER_REVERSAL = 5  # a column that steps the other way more often than one in this many is no clock
+_WITHOUT_PARTS = ("text", "npy")  # formats
 
 
 class FileReader:
@@ -35,7 +34,11 @@ class FileReader:
         self.backwards = False
         """Whether `tables` has had to reverse the rows."""
         self.source = self._open(wait)
-        check_part(self, options)
+        if options.part is not None and self.kind in _WITHOUT_PARTS:
+            raise ReadError(
+                f"--part does not apply to {file.path.name}, which has no sheets or curves; "
+                "choose columns with --map, or leave pulls out with --exclude"
+            )
         self.stated_units = {parse_channel(name, "--unit"): unit for name, unit in options.unit.items()}
         self.chosen = choose_columns(self.source, options)
         is_one_segment = bool(file.direction or file.bias)

@@ -1,18 +1,21 @@
-"""The least and greatest value of each of a file's columns, and its course."""
+"""A look at a file's values: an outline of each column, and the first rows for what headings cannot settle."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
 import numpy as np
 
 from ...protocol.messages import Table
-from ..formats.detection import as_read_error
+from ..formats.detection import as_read_error, open_source
+from ..formats.memory import MemorySource
 from ..formats.text import TextSource
-from ..source import ReadError, Source, row_count
+from ..options import Options
+from ..source import Arrays, Notes, ReadError, Source, row_count
 
 _MOST_KEPT = 4096  # samples
 _MOST_COLUMNS = 100  # that are outlined
+_FIRST_ROWS = 100_000  # at least, if the file has them
 
 
 class ColumnOutline:
@@ -62,3 +65,20 @@ def outlines_of(tables: Iterable[Table], most_rows: int) -> dict[str, ColumnOutl
         if (rows := rows + row_count(table)) >= most_rows:
             break
     return outlines
+
+
+def first_rows(source: Source, options: Options, chosen: Mapping[str, int]) -> Arrays:
+    """The rows in which all these columns have a number, in the file's own units.
+
+    The file is opened anew, so that nothing is noted twice and a followed file is not waited for.
+    """
+    blocks: list[Arrays] = []
+    with as_read_error(source.path):
+        anew = source if isinstance(source, MemorySource) else open_source(source.path, Notes(), options)
+        for block in anew.blocks(chosen):
+            blocks.append(block)
+            if sum(map(row_count, blocks)) >= _FIRST_ROWS:
+                break
+    columns = {name: np.concatenate([np.empty(0), *(block[name] for block in blocks)]) for name in chosen}
+    is_whole = np.logical_and.reduce([np.isfinite(values) for values in columns.values()])
+    return {name: values[is_whole] for name, values in columns.items()}

@@ -10,7 +10,7 @@ from ...protocol.messages import Start
 from ...protocol.units import ANGLES, TIMES
 from ..names import ENERGIES, standard_unit
 from ..options import Options
-from ..quantities import hertz, kelvin, stiffness_in
+from ..quantities import STAND_IN_TEMPERATURE, hertz, kelvin, stiffness_in
 from ..source import CALIBRATION_UNITS, MissingOption, Notes, ReadError
 from ..units import conversion_factor, is_unit_of
 from .applicability import check_against_file, check_settings
@@ -18,8 +18,6 @@ from .channels import MAIN_CHANNELS, accepts
 from .file_reader import FileReader
 from .windows import WindowList
 
-STAND_IN_TEMPERATURE = 298.0
-"""In K. It lets the other options be checked where the temperature is missing, and never reaches a result."""
 _USUAL_UNITS = {
     "length": "nm, um, m, angstrom, deg or rad",
     "force": "pN, nN, N or kJ/mol/nm",

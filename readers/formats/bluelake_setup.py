@@ -5,19 +5,29 @@ from collections.abc import Mapping
 
 from ..names import standard_unit
 from ..options import Options
-from ..quantities import kelvin, stiffness_in
+from ..quantities import STAND_IN_TEMPERATURE, kelvin, stiffness_in
 from ..source import ZERO_CELSIUS, Calibration, Notes
 from ..units import conversion_factor, is_unit_of
 from .bluelake_calibration import DetectorHistory, Item
-from .bluelake_survey import CAMERA, MIRROR, STAGE, Survey
 from .bluelake_timeline import Channel, Span
-from .bluelake_traps import SeparationFit, Sum, Trap, differential_force, fit_separation, force_ratio, traps_in_use
+from .bluelake_traps import (
+    CAMERA,
+    MIRROR,
+    STAGE,
+    SeparationFit,
+    Sum,
+    Survey,
+    Trap,
+    differential_force,
+    fit_separation,
+    force_ratio,
+    traps_in_use,
+)
 
 DIFFERENTIAL, SEPARATION = "Differential force", "Trap separation"
 _FORCE = re.compile(r"Force [HL]F/(?:Corrected Force|Force|Trap) (\d)([xyz]?)")  # with no axis, a magnitude
 _TRAP_ORDER = (2, 1, 4, 3)  # best first: trap 1 moves, which shifts its baseline
 _FORCE_TOLERANCE = 0.1  # two traps whose forces differ by more than this share get a warning
-_ROOM_TEMPERATURE = 298.0  # K
 
 
 class Setup:
@@ -197,6 +207,6 @@ def _in_piconewtons_per_nm(options: Options) -> float | None:
     unit = standard_unit(f"{options.force_unit or 'pN'}/{options.length_unit or 'nm'}")
     if options.stiffness is None or not unit or not is_unit_of("stiffness", unit):
         return None
-    temperature = kelvin(options.temperature or _ROOM_TEMPERATURE)
+    temperature = kelvin(options.temperature or STAND_IN_TEMPERATURE)
     factor = conversion_factor("stiffness", unit, "pN/nm", temperature)
     return factor and stiffness_in(options.stiffness, unit, temperature) * factor

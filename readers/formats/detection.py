@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from ...protocol.export import MAGIC
 from ..options import Options
 from ..source import Notes, ReadError, Source
 from ..text.encoding import FileLines
@@ -78,6 +79,12 @@ def detect_format(path: Path) -> str:
     if kind is None and path.suffix.lower() == ".mat" and b"\0" in head[:4]:  # version 4; other .mat files are text
         return "mat"
     return kind or SUFFIXES.get(path.suffix.lower(), "text")
+
+
+def is_export(path: Path) -> bool:
+    """Whether the file is a run that the service exported."""
+    with as_read_error(path), path.open("rb") as file:
+        return file.read(len(MAGIC)) == MAGIC
 
 
 def _is_hdf5(file: BinaryIO, size: int) -> bool:

@@ -1,7 +1,8 @@
 """HDF5: the layouts of Bluelake and afmformats, or any file of plain datasets, which netCDF-4 is too."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,14 +10,20 @@ from typing import Any
 import numpy as np
 
 from ..options import Options
-from ..source import Notes, Source, import_library
-from .afmformats_hdf5 import AfmformatsSource
+from ..source import COMMANDED_HEIGHT_NOTE, NEWTON_PER_METRE, Calibration, Column, Notes, Source, import_library
 from .arrays import ArraySource
 from .bluelake import BluelakeSource
 from .vectors import Loader, Vector, property_text, stated_unit, vectors_of
 
 _EMPTY_DIMENSION = "This is a netCDF dimension but not a netCDF variable"  # such a dataset holds only zeros
 _MARKS_OF_MISSING = ("_FillValue", "missing_value")
+_AFMFORMATS_CHANNELS = {  # best first
+    "force": "force",
+    "height (measured)": "trap",
+    "height (piezo)": "trap",
+    "time": "time",
+    "segment": "segment",
+}
 
 
 def open_hdf5(path: Path, notes: Notes, options: Options) -> Source:
@@ -61,7 +68,7 @@ def _vectors(name: str, dataset: Any, notes: Notes) -> list[Vector]:
 
 
 def _loader(name: str, dataset: Any, notes: Notes) -> Loader:
-    """It undoes netCDF's packing into whole numbers, and its marks for missing values."""
+    """A loader that undoes netCDF's packing into whole numbers, and its marks for missing values."""
     attributes = dataset.attrs
     if dataset.dtype.kind not in "fiu":
         return lambda file, index: file[name][index]
@@ -81,3 +88,55 @@ def _loader(name: str, dataset: Any, notes: Notes) -> Loader:
         return values
 
     return load
+
+
+class AfmformatsSource(ArraySource):
+    """An export of the afmformats library: a group for each curve, in which a push is a positive force."""
+
+    def __init__(
+        self,
+        path: Path,
+        notes: Notes,
+        options: Options,
+        file: Any,
+        vectors: Sequence[Vector],
+        open_file: Callable[[], Any],
+    ) -> None:
+        vectors = [_in_our_terms(vector, file[vector.group or "/"].attrs) for vector in vectors]
+        super().__init__(path, notes, options, "afmformats HDF5", vectors, open_file=open_file)
+
+    def suggest_columns(self, chosen: Mapping[str, int]) -> dict[str, int]:
+        """The columns come from the same curve as any column that is chosen already."""
+        places = [column.name.rpartition("/") for column in self.columns]
+        curve = places[min(chosen.values(), default=0)][0]
+        positions = {name: index for index, (group, _, name) in enumerate(places) if group == curve}
+        return {
+            channel: positions[name] for name, channel in reversed(_AFMFORMATS_CHANNELS.items()) if name in positions
+        }
+
+    def calibration_for(self, chosen: Mapping[str, int]) -> Calibration:
+        if "trap" in chosen and self.columns[chosen["trap"]].name.endswith("(piezo)"):
+            self.notes.warn("commanded_height", COMMANDED_HEIGHT_NOTE)
+        if "force" in chosen and (column := self.columns[chosen["force"]]).sign < 0 and not column.deflection:
+            self.notes.add("The force's sign was turned round, so that tension is positive (--force-sign).")
+        return super().calibration_for(chosen)
+
+
+def _in_our_terms(vector: Vector, curve: Mapping[str, Any]) -> Vector:
+    """The force becomes a deflection, so that another spring constant rescales it."""
+    calibration = Calibration()
+    calibration.set_if_valid("stiffness", curve.get("spring constant"), "the spring constant", scale=NEWTON_PER_METRE)
+    if curve.get("rate approach") == curve.get("rate retract"):
+        calibration.set_if_valid("sample_rate", curve.get("rate approach"), "the curve's rate")
+    name, unit = vector.column.name, vector.column.unit
+    if name != "force":
+        return replace(vector, calibration=calibration)
+    if not calibration.stiffness or unit != "N":
+        return replace(vector, column=Column(name, unit, sign=-1), calibration=calibration)
+    spring_constant = calibration.stiffness / NEWTON_PER_METRE
+    return replace(
+        vector,
+        column=Column(name, "m", sign=-1, deflection=True),
+        load=lambda file, rows: vector.load(file, rows) / spring_constant,
+        calibration=calibration,
+    )

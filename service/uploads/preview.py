@@ -14,13 +14,12 @@ from ...protocol.estimate import known, number
 from ...protocol.messages import Start, Table
 from ...protocol.wording import counted
 from ...readers.assembly.channels import MAIN_CHANNELS, choose_columns
-from ...readers.assembly.export_file import is_export
 from ...readers.assembly.files import RunFile
 from ...readers.assembly.outline import ColumnOutline, column_outlines
 from ...readers.assembly.recording import Recording
-from ...readers.assembly.start import STAND_IN_TEMPERATURE
-from ...readers.formats.detection import as_read_error, open_source
+from ...readers.formats.detection import as_read_error, is_export, open_source
 from ...readers.options import Options
+from ...readers.quantities import STAND_IN_TEMPERATURE
 from ...readers.source import CALIBRATION_UNITS, MissingOption, Notes, ReadError, row_count
 from .documents import ColumnPreview, Plan, Preview
 from .files import Selection, UploadedFiles, check_self_contained

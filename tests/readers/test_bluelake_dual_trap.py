@@ -9,7 +9,7 @@ from support import instruments
 from support.bluelake import SECOND, START, STEP, dual_trap
 from support.recordings import load, said, warning_codes
 from support.streams import analysed
-from workscape.readers.formats import bluelake_survey
+from workscape.readers.formats import bluelake_traps
 
 COUNT = 50000
 SEPARATION = 1000 + 200 * np.abs(np.linspace(-1, 1, COUNT))
@@ -89,7 +89,7 @@ def test_lost_and_stray_frames_are_left_out_of_the_line(file):
 
 
 def test_a_long_file_is_surveyed_from_some_of_its_frames(file, monkeypatch):
-    monkeypatch.setattr(bluelake_survey, "_MOST_ROWS", 30)
+    monkeypatch.setattr(bluelake_traps, "_MOST_ROWS", 30)
     data, recording = load(file.path)
     assert_separation(data)
     assert "in 25 frames" in said(recording)

@@ -10,8 +10,8 @@ from numpy.testing import assert_array_equal
 
 from support.recordings import analysed, load, run_command, said, warning_codes, write_table
 from workscape.readers import read
+from workscape.readers.assembly.direction import find_travel
 from workscape.readers.assembly.families import two_families
-from workscape.readers.assembly.travel import find_travel
 
 RAMP = np.linspace(100, 200, 200)
 HAIRPIN = {"columns": "_,trap,time,force", "temperature": 298, "settings": {"range": (-160, -60)}}

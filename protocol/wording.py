@@ -11,6 +11,7 @@
 | `{used:# usable pull}` | A count with its noun, as in "1 usable pull" or "1,200 usable pulls" |
 | `` `force_scale` `` | A setting, which a terminal spells as an option and a page as a label |
 | `` `--map {channel}=NAME` `` | An option of the readers with any value, which a page replaces by its control |
+| Two backticks | One backtick, as round the name of a channel |
 
 A template is always a literal of ours. Users' text goes in as a value, and so stays text.
 """
@@ -85,6 +86,8 @@ def say(template: str, /, **values: Any) -> Text:
     for place, piece in enumerate(template.split("`")):
         if place % 2 == 0:
             parts += _filled(piece, values)
+        elif not piece:
+            parts.append("`")
         elif (name := piece.format(**values)).startswith("--"):
             parts.append(Term(text=name, option=name.split()[0][2:].replace("-", "_")))
         else:

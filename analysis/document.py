@@ -153,7 +153,8 @@ def _advice(advice: Sequence[Advice], verdict: Verdict, checks: list[Check], fin
             if assumes_calibration:
                 text += " This assumes that the force is calibrated, which these data cannot check."
         elif finished and step is first_call:
-            text = "The run has ended. If you record more: " + _as_clause(text)
+            instead = ADVICE_TYPES[step.code].ended_without_count if step.count is None else ""
+            text = instead or "The run has ended. If you record more: " + _as_clause(text)
         worded.append(step.saying(text))
     return worded
 

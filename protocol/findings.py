@@ -144,12 +144,14 @@ class FindingType(Wording):
 class AdviceType:
     """The one declaration of a code of advice. `meaning` is its entry in the manual.
 
-    Advice that `needs_data` cannot be followed once the run has ended, and then says so.
+    Advice that `needs_data` cannot be followed once the run has ended, and then says so. If it then has no count,
+    it says `ended_without_count` instead, where that is given.
     """
 
     code: str
     meaning: str
     needs_data: bool = False
+    ended_without_count: str = ""
 
     def __post_init__(self) -> None:
         _register(self, ADVICE_TYPES)

@@ -2,7 +2,7 @@
 
     python benchmarks/brokers.py [TRIAL ...]
 
-It prints the table in docs/brokers.md, and takes about ten minutes. Mosquitto has the limits of deploy/mosquitto.conf.
+It prints a table of the trials, and takes about ten minutes. Mosquitto has the limits of deploy/mosquitto.conf.
 """
 
 import os

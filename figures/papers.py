@@ -3,7 +3,7 @@
 from ..protocol.result import Result
 from .view import filled_profiles
 
-# Each paper with the methods that rest on it. docs/reporting.md lists the same papers.
+# Each paper with the methods that rest on it. docs/bench/reporting.md lists the same papers.
 PAPERS = {
     "Jarzynski (1997). Nonequilibrium equality for free energy differences. Phys. Rev. Lett. 78, 2690.": (
         "jarzynski",

@@ -1,4 +1,4 @@
-"""Limits on a message and on a run's analysis. docs/messages.md lists them for users."""
+"""Limits on a message and on a run's analysis. docs/programs/instruments.md lists them for users."""
 
 MAX_MESSAGE_BYTES = 16 * 1024 * 1024
 MAX_DOCUMENT_BYTES = 1024 * 1024  # a start or stop message, or a binary header

@@ -1,4 +1,4 @@
-"""Limits on the service as a whole. docs/messages.md lists them for users."""
+"""Limits on the service as a whole. docs/programs/instruments.md lists them for users."""
 
 MIB = 1024 * 1024
 

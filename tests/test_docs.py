@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import runpy
 import shlex
 import shutil
 import subprocess
@@ -16,10 +15,9 @@ import pytest
 from nbclient import NotebookClient
 
 from support.mosquitto import eventually, free_port
-from workscape.client import Result
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"^(?P<indent> *)```python *\n(?P<code>.*?)^(?P=indent)```", re.MULTILINE | re.DOTALL)
 FENCE = re.compile(r"^```(?P<kind>\w+)\n(?P<text>.*?)^```", re.MULTILINE | re.DOTALL)
 NUMBER = re.compile(r"\d+\.\d+")
@@ -132,7 +130,7 @@ def test_a_quotation_must_match_in_its_words_and_numbers():
 
 
 def test_the_tutorial_runs_as_typed_and_prints_what_it_quotes(samples, folder):
-    text = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
+    text = (ROOT / "docs/bench/tutorial.md").read_text(encoding="utf-8")
     (folder / "tutorial.py").write_text(script_of(text), encoding="utf-8")
     by_python, latest, everything, printed = printed_by(["tutorial.py"], folder), "", "", ""
     for kind, block in FENCE.findall(text):
@@ -151,7 +149,7 @@ def test_the_tutorial_runs_as_typed_and_prints_what_it_quotes(samples, folder):
     assert with_units
     assert set(with_units) <= set(NUMBER.findall(everything)), "the prose may only repeat numbers that were printed"
 
-    reporting = (ROOT / "docs" / "reporting.md").read_text(encoding="utf-8")
+    reporting = (ROOT / "docs/bench/reporting.md").read_text(encoding="utf-8")
     model_paragraph = NUMBER.findall(" ".join(re.findall(r"^> (.*)", reporting, re.MULTILINE)))
     assert model_paragraph
     assert [number for number in model_paragraph if not says(printed, number)] == []
@@ -191,13 +189,3 @@ def test_the_example_notebook_runs(folder):
     assert any("Folding free energy" in data.get("text/html", "") for data in shown)
     assert (folder / "hairpin-figure.pdf").read_bytes().startswith(b"%PDF")
     assert "Papers to cite" in (folder / "hairpin-report.html").read_text(encoding="utf-8")
-
-
-def test_the_python_reference_is_current():
-    script = runpy.run_path(str(ROOT / "docs" / "write_reference.py"))
-    assert script["PAGE"].read_text(encoding="utf-8") == script["page"](), "run `python docs/write_reference.py`"
-
-
-def test_the_reference_describes_every_attribute_of_a_result():
-    described = re.findall(r"^ {8}(\w+): ", Result.__doc__ or "", re.MULTILINE)
-    assert {name for name in vars(Result({"protocol": None})) if not name.startswith("_")} == set(described)

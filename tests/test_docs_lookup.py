@@ -1,20 +1,23 @@
 """What a reader looks up in the manual is there: every link's target, every code and every paper."""
 
 import re
+import shutil
+import subprocess
+import sys
 from collections import Counter
 from pathlib import Path
 
 import pytest
 
-from support.codes import codes_in, codes_in_source
 from workscape.analysis import Analysis
+from workscape.client import Result
 from workscape.figures.papers import PAPERS, papers_for
 from workscape.protocol.estimate import Estimate, Interval
 from workscape.protocol.protocols.pulling import BarrierFit
 from workscape.simulators import MODELS
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 FENCED = re.compile(r"^ *```.*?^ *```", re.MULTILINE | re.DOTALL)
 
 
@@ -60,40 +63,28 @@ def test_every_link_leads_to_a_file_and_a_heading(page):
 
 def test_the_readme_lists_every_page():
     manual = text_of(PAGES[0]).partition("\n## Manual\n")[2]
-    assert [page.name for page in PAGES[1:] if f"](docs/{page.name})" not in manual] == []
+    assert [page.name for page in PAGES[1:] if f"]({page.relative_to(ROOT).as_posix()})" not in manual] == []
 
 
-def test_codes_are_found_however_they_are_written():
-    source = """
-def _error(message, code):
-    return Finding(code=code, severity="error", message=message)
-_error("text", "by_helper")
-Advice(code="either" if x else "or", message="text")
-self._notes.warn("by_reader", "text")
-"""
-    found = {("Finding", "by_helper"), ("Advice", "either"), ("Advice", "or"), ("Finding", "by_reader")}
-    assert set(codes_in(source, "x.py")) == found
-    with pytest.raises(AssertionError, match="makes a code from `table"):
-        list(codes_in("Finding(code=table[0])", "x.py"))
+def test_the_generated_pages_are_current(tmp_path):
+    """In a process of its own, since other tests declare toy protocols and findings."""
+    (tmp_path / "reference").mkdir()
+    subprocess.run([sys.executable, shutil.copy(ROOT / "docs/write_reference.py", tmp_path)], check=True)
+    written = {page.name: page.read_text(encoding="utf-8") for page in (tmp_path / "reference").iterdir()}
+    assert written.keys() == {"findings.md", "python.md", "settings.md"}
+    for name, text in written.items():
+        committed = (ROOT / "docs/reference" / name).read_text(encoding="utf-8")
+        assert committed == text, "run `python docs/write_reference.py`"
 
 
-def test_the_page_of_findings_explains_each_code_once_and_no_other():
-    findings, _, advice = (
-        text_of(ROOT / "docs" / "findings.md").partition("\n## Findings\n")[2].partition("\n## Advice\n")
-    )
-    in_source = codes_in_source()
-    for kind, section in (("Finding", findings), ("Advice", advice)):
-        rows = [row.strip("|").split("|") for row in re.findall(r"^\| `.*", section, re.MULTILINE)]
-        assert all(len(cells) > 1 and all(cell.strip() for cell in cells) for cells in rows)
-        listed = Counter(code for cells in rows for code in re.findall(r"`(\w+)`", cells[0]))
-        assert sorted(in_source[kind] - listed.keys()) == [], "add these to docs/findings.md"
-        assert sorted(listed.keys() - in_source[kind]) == [], "the source makes none of these"
-        assert [code for code, count in listed.items() if count > 1] == []
+def test_help_describes_every_attribute_of_a_result():
+    described = re.findall(r"^ {8}(\w+): ", Result.__doc__ or "", re.MULTILINE)
+    assert {name for name in vars(Result({"protocol": None})) if not name.startswith("_")} == set(described)
 
 
 def test_the_manual_cites_each_paper_as_the_report_does():
-    page = text_of(ROOT / "docs" / "reporting.md")
-    assert [paper for paper in PAPERS if f"| {paper} |" not in page] == []
+    page = " ".join(text_of(ROOT / "docs/bench/reporting.md").split())
+    assert [paper for paper in PAPERS if f"- {paper}" not in page] == []
 
 
 def analysed(model):

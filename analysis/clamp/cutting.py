@@ -6,7 +6,8 @@ import numpy as np
 
 from ..block import Block
 from ..sharing import Shared
-from .screening import GAP, INVALID, StuckDetector, invalid_releases
+from ..stuck import StuckSensor
+from .screening import GAP, INVALID, invalid_releases, stuck_damage
 from .thinning import thinned
 
 
@@ -42,7 +43,7 @@ class ReleaseCutter:
     def __init__(self) -> None:
         self.in_progress: Releases | None = None
         self._samples_in_progress = 0  # before thinning
-        self._stuck_detector = StuckDetector()
+        self._sensor = StuckSensor()
         self._after_gap = False
 
     def add(self, block: Block) -> Releases:
@@ -54,7 +55,7 @@ class ReleaseCutter:
         segment = block.segment[starts]
         continued = held is not None and held.segment[0] == segment[0]
 
-        damage = self._stuck_detector.damage(extension, starts)
+        damage = stuck_damage(self._sensor, extension, starts)
         if block.valid is not None:
             damage[invalid_releases(block.valid, starts)] |= INVALID
             trap, extension = np.where(block.valid, trap, 0.0), np.where(block.valid, extension, 0.0)

@@ -12,8 +12,9 @@ from ...estimators.hops.tally import Tally
 from ...protocol.protocols.hopping import Signal
 from ..setup import Setup, round_width
 from ..sharing import Shared
+from ..stuck import StuckSensor
 from .cutting import Piece
-from .screening import Channels, lasting_jump, length_of, part_of, stuck
+from .screening import Channels, lasting_jump, length_of, part_of
 from .store import SampleStore
 
 _AMPLE_LIFETIME = 128  # stored samples; with more than this the store is thinned instead of emptied
@@ -220,7 +221,8 @@ class OpenHold:
 
     def _read_channel(self, signal: Signal, values: np.ndarray) -> _Reading:
         row = values[self._store.names.index(signal)]
-        frozen = np.zeros(len(row), dtype=bool) if signal == "trap" else stuck(row)
+        frozen = None if signal == "trap" else StuckSensor().find(row)
+        frozen = np.zeros(len(row), dtype=bool) if frozen is None else frozen
         row = np.where(frozen, np.nan, row)
         guess = self._guess and self._guess.at_stride(self._store.spacing)
 

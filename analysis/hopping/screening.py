@@ -7,7 +7,6 @@ from ..block import Block
 Channels = dict[str, np.ndarray]
 """Equally long arrays under the names trap, extension, force and time, in the analysis's units."""
 
-_SHORTEST_STUCK = 100  # equal samples in a row
 _PARTS = 256  # of a trace, in which a lasting jump is looked for
 _FAR = 3.0  # times the range that the signal had kept to
 
@@ -29,15 +28,6 @@ def length_of(channels: Channels) -> int:
 
 def part_of(channels: Channels, begin: int, end: int | None = None) -> Channels:
     return {name: values[begin:end] for name, values in channels.items()}
-
-
-def stuck(values: np.ndarray) -> np.ndarray:
-    """A mask of the samples in long runs of one value."""
-    repeats = values[1:] == values[:-1]
-    if np.count_nonzero(repeats) < _SHORTEST_STUCK - 1:
-        return np.zeros(len(values), dtype=bool)
-    lengths = np.diff(np.flatnonzero(np.concatenate([[True], ~repeats, [True]])))
-    return np.repeat(lengths >= _SHORTEST_STUCK, lengths)
 
 
 def lasting_jump(values: np.ndarray) -> int | None:

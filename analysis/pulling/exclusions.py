@@ -6,8 +6,8 @@ import numpy as np
 
 from ...protocol.findings import Finding
 from ...protocol.limits import MAX_BINS
+from ..stuck import STUCK_SAMPLES
 from .ramp import Ramp
-from .stream.screening import STUCK_SAMPLES
 
 _EXPECTED_INCOMPLETE = 2  # pulls: the run's first and its last
 _MOST_LISTED = 6  # pulls, in a message

@@ -4,10 +4,11 @@ from ...protocol.limits import MAX_MAGNITUDE, MAX_SEGMENTS
 from ..block import Block
 from ..method import Outcome
 from ..setup import Setup
+from ..stuck import StuckSensor
 from .cutting import WindowCutter
 from .motion import Motion
 from .outcome import build_outcome
-from .screening import ScreeningLog, StuckFilter
+from .screening import ScreeningLog, unstuck
 from .selection import FEWEST_HELD_SAMPLES, WindowSelection
 from .visit import Visit, further_axes
 
@@ -17,7 +18,7 @@ class Umbrella:
         self._setup = setup
         self._log = ScreeningLog()
         self._motion = Motion()
-        self._stuck_filter = StuckFilter()
+        self._sensor = StuckSensor()
         self._cutter = WindowCutter()
         self._selection = WindowSelection(setup)
         self._visit: Visit | None = None
@@ -30,7 +31,7 @@ class Umbrella:
         if not len(sound):
             return
         self._motion.add(sound)
-        moving = self._stuck_filter.moving(sound)
+        moving = unstuck(sound, self._sensor)
         self._log.stuck += len(sound) - len(moving)
         if not len(moving):
             return

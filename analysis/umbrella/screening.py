@@ -6,10 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..block import Block
-
-_STUCK_RUN = 100  # equal readings in a row
-_STUCK_OVER_USUAL_RUN = 30  # a coarse digitiser repeats itself too, but then all of its runs are long
-_STRIDE = _STUCK_RUN // 4  # of a quick first look, which sees four equal readings in any stuck run
+from ..stuck import StuckSensor
 
 _OUTLIER_DISTANCE = 10.0  # thermal widths beyond the bulk of the samples
 _OUTLIER_BULKS = 3  # or this many times the bulk's own width, if that is more
@@ -44,33 +41,12 @@ class ScreeningLog:
         self.measured_implied += float(measured @ implied)
 
 
-class StuckFilter:
-    """Drops long runs of one reading, which a bead in thermal motion never gives."""
-
-    def __init__(self) -> None:
-        self._stuck_at: float | None = None  # the reading, if the last block ended stuck
-
-    def moving(self, block: Block) -> Block:
-        values = block.extension if "extension" in block.measured else block.force
-        assert values is not None
-        still_stuck = values[0] == self._stuck_at
-        self._stuck_at = None
-        if not (still_stuck or _may_hold_stuck_run(values)):
-            return block
-        run_edges = np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1], [True]]))
-        runs = np.diff(run_edges)
-        short_runs = runs[runs < _STUCK_RUN]
-        usual_run = short_runs.mean() if len(short_runs) else 0
-        stuck = runs >= max(_STUCK_RUN, _STUCK_OVER_USUAL_RUN * usual_run)
-        stuck[0] |= still_stuck
-        if stuck[-1]:
-            self._stuck_at = float(values[-1])
-        return replace(block, valid=np.repeat(~stuck, runs)).sound()
-
-
-def _may_hold_stuck_run(values: np.ndarray) -> bool:
-    same = values[_STRIDE::_STRIDE] == values[:-_STRIDE:_STRIDE]
-    return bool((same[:-2] & same[1:-1] & same[2:]).any())
+def unstuck(block: Block, sensor: StuckSensor) -> Block:
+    """`block` without the samples in which the sensor is stuck."""
+    values = block.extension if "extension" in block.measured else block.force
+    assert values is not None
+    stuck = sensor.find(values)
+    return block if stuck is None else replace(block, valid=~stuck).sound()
 
 
 def inliers(values: np.ndarray, thermal_width: float, mean_so_far: float) -> np.ndarray | None:

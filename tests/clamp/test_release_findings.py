@@ -65,7 +65,7 @@ def test_a_hundred_equal_positions_are_a_stuck_sensor(length):
 
 def test_a_sensor_stuck_for_a_while_costs_those_releases_unless_restored():
     data = spring_table(50)
-    data["extension"][901:1000] = 0.25
+    data["extension"][901:1001] = 0.25
     result = analysed(data)
     assert listed(result) == [(index, "stuck_sensor") for index in range(100, 112)]
     assert not codes(result, "error")
@@ -91,7 +91,7 @@ def test_a_release_is_restorable_only_if_restoring_brings_it_back():
     data["trap"][9 * 3 + 4 : 9 * 4] += 2
     data["extension"][9 * 7 + 4] = np.nan
     data["extension"][9 * 8 : 9 * 10 : 9] += 20
-    data["extension"][901:1000] = 0.25
+    data["extension"][901:1001] = 0.25
     data["segment"][-1] += 1
     rows = analysed(data, range=[-1.2, 1.2]).clamp_release.excluded_releases
     restored = analysed(data, range=[-1.2, 1.2], restore=[row.index for row in rows])

@@ -7,32 +7,43 @@ import numpy as np
 from ....estimators.hops.scatter import noise_within_states
 from ....estimators.hops.uncertainty import drift_of
 from ....estimators.thermal import ThermalNoise
-from ....protocol.findings import Finding
+from ....protocol.findings import FindingType
+from ....protocol.wording import say
 from ...checks.answer import Answer, failed, not_checked, passed
-from ...checks.noise import Thermometer, noise_checks
+from ...checks.noise import BalanceSlope, Cause, Evidence, Excess, diagnose
+from ...checks.noise_answers import calibration_by_balance, fluctuations_fault, noise_checks
 from ...setup import Setup
 from ..folding import Balance
 from ..states import HoldStates
 
 _SHAPE_TOLERANCE = 0.08  # of the variance
-_RESOLVED = 0.5  # correlation of neighbours, from which averaging or added noise would show
+_RESOLVED_CORRELATION = 0.5  # between neighbours, from which averaging or added noise would show
 _MOST_FRICTION = 1e-4  # pN s/nm, that of a 10 um bead; a slow filter on a small bead mimics more
 _MOST_HOPS = 0.05  # in one of the bead's relaxation times
-_STRAIGHT = 0.03  # the relative error of a slope that can be built on
+_MOST_SLOPE_ERROR = 0.03  # relative, for the force's slope with the trap to be built on
+
+FEEDBACK_ON = FindingType(
+    "feedback_on",
+    cause="feedback",
+    severity="warning",
+    seen="Feedback moves the trap while the bead fluctuates.",
+    fix="That distorts wells and barriers, so the barrier is withheld. For a true profile, rest the trap.",
+    meaning="Feedback distorts the profile, so the barrier is withheld. If you need it, rest the trap.",
+)
 
 
 def bead_checks(states: HoldStates, balance: Balance | None, setup: Setup) -> list[Answer]:
-    """Of the hold that gives the profile, calibration first."""
+    """The answers on calibration and on fluctuations. `states` are those of the hold that gives the profile."""
     noise = _noise(states)
     slope = balance and _force_per_trap(balance)
-    thermometer = balance and _thermometer(balance, slope)
+    measured = balance and _balance_slope(balance, slope)
     predicted = noise and slope and _against_prediction(noise, states, slope, setup)
-    calibration, fluctuations = noise_checks(predicted or None, thermometer, setup)
+    calibration, fluctuations = noise_checks(predicted or None, measured, setup)
     if predicted or fluctuations.failed:
         return [calibration, fluctuations]
     if calibration.check.state == "not_checked":
         why = "Checking it needs many hops in three holds with the trap's position, or in several at constant force"
-        calibration = not_checked("calibration", f"{why}. Every energy assumes that the calibration is right.")
+        calibration = calibration_by_balance(None, why)
     return [calibration, _by_shape(noise, states, setup)]
 
 
@@ -63,22 +74,22 @@ def _force_per_trap(balance: Balance) -> tuple[float, float] | None:
     slope = trap @ force / (trap @ trap)
     scatter = np.sum((force - force.mean() - slope * trap) ** 2) / (len(trap) - 2)
     error = np.sqrt(max(scatter, np.mean([point.force_error**2 for point in balance.points])) / (trap @ trap))
-    return (float(slope), float(error)) if error < _STRAIGHT * slope else None
+    return (float(slope), float(error)) if error < _MOST_SLOPE_ERROR * slope else None
 
 
-def _thermometer(balance: Balance, slope: tuple[float, float] | None) -> Thermometer | None:
+def _balance_slope(balance: Balance, slope: tuple[float, float] | None) -> BalanceSlope | None:
     """Boltzmann's law gives the step in units of kT over the force, and the positions give it in nm."""
     source = "The logarithm of the shares' ratio, against the force times the measured step over kT,"
     line, points = balance.line, balance.points
     if slope:
         step = np.mean([point.drop for point in points]) / slope[0]
         error = np.hypot(line.slope_error / step, np.hypot(slope[1] / slope[0], 0.02))
-        return Thermometer(source, float(line.slope[0] / step), float(error))
+        return BalanceSlope(source, float(line.slope[0] / step), float(error))
     if all(point.states.hold.constant_force and not point.states.lags for point in points):
         force, ratio, error = np.array([(point.force, point.log_ratio, point.log_ratio_error) for point in points]).T
         offset = force - np.average(force, weights=error**-2)
         if (leverage := np.sum((offset / error) ** 2) * line.slope[0] ** 2) > 1:
-            return Thermometer(
+            return BalanceSlope(
                 source, float(np.sum(offset * ratio / error**2) * line.slope[0] / leverage), leverage**-0.5
             )
     return None
@@ -103,7 +114,7 @@ def _by_shape(noise: ThermalNoise | None, states: HoldStates, setup: Setup) -> A
     """A bead alone forgets exponentially, so its first two lags foretell its whole variance."""
     hold = states.hold
     if hold.feedback or hold.signal == "trap":
-        return _distorted("Feedback moves the trap while the bead fluctuates", "feedback_on", "rest the trap")
+        return failed("fluctuations", FEEDBACK_ON())
     if noise is None:
         return not_checked("fluctuations", "The bead's noise could not be measured.")
     first, second = noise.correlation[:2]
@@ -111,21 +122,11 @@ def _by_shape(noise: ThermalNoise | None, states: HoldStates, setup: Setup) -> A
         return not_checked("fluctuations", "The hops are too frequent for the bead's noise to be judged between them.")
     foretold = (1 - first) ** 2 / max(1 - 2 * first + second, 1e-9)  # as a share of the variance
     allowed = _SHAPE_TOLERANCE + 3 * noise.error
-    if foretold > 1 + allowed:
-        seen = "The signal is smoother from sample to sample than a bead's, as when it is averaged or filtered"
-        return _distorted(seen, "averaged_data", "record the samples as they come")
-    if foretold < 1 / (1 + allowed):
-        seen = "The scatter within a state has more than one time scale, as when the detector or a drift adds to it"
-        return _distorted(seen, "added_noise", "the instrument must be quieter than the bead")
     to_length = {"extension": 1.0, "force": setup.stiffness and setup.stiffness**-2}[hold.signal]
     variance = to_length and _variance(states) * to_length  # nm^2
-    if variance and setup.stiffness and variance * setup.stiffness > 1 + allowed:
-        seen = f"The variance within a state is {variance * setup.stiffness:.2g} times that of a free bead in this trap"
-        return _distorted(seen, "added_noise", "check the stiffness, and that the instrument is quieter than the bead")
-    if variance and (setup.settings.detector_noise or 0) * setup.length_factor > np.sqrt(_SHAPE_TOLERANCE * variance):
-        seen = "The declared detector_noise is a large part of the bead's scatter"
-        return _distorted(seen, "added_noise", "the instrument must be quieter than the bead")
-    if first < _RESOLVED or allowed > 2 * _SHAPE_TOLERANCE:
+    if fault := _distortion(foretold, variance, allowed, setup):
+        return fault
+    if first < _RESOLVED_CORRELATION or allowed > 2 * _SHAPE_TOLERANCE:
         why = "The samples are too few or too far apart to show whether they were averaged"
         return not_checked("fluctuations", f"{why}. Three holds with the trap's position and stiffness would tell.")
     if not (variance and hold.interval):
@@ -137,6 +138,19 @@ def _by_shape(noise: ThermalNoise | None, states: HoldStates, setup: Setup) -> A
     )
 
 
-def _distorted(seen: str, code: str, cure: str) -> Answer:
-    message = f"{seen}. That distorts wells and barriers, so the barrier is withheld. For a true profile, {cure}."
-    return failed("fluctuations", Finding(code=code, severity="warning", message=message))
+def _distortion(foretold: float, variance: float | None, allowed: float, setup: Setup) -> Answer | None:
+    """The failed answer where the variance (nm^2) is not what the first lags foretell, or exceeds a free bead's."""
+
+    def cause_of(ratio: float) -> Cause:
+        return diagnose(Evidence(excess=Excess(np.log(ratio), np.log1p(allowed))), setup)
+
+    cause, aside = cause_of(1 / max(foretold, 1e-9)), ""
+    if cause == "smoothing":
+        seen = "The signal is smoother from sample to sample than a bead's"
+    else:
+        seen = "The scatter within a state has more than one time scale"
+    if cause == "none" and variance and setup.stiffness and (ratio := variance * setup.stiffness) > 1:
+        cause, aside = cause_of(ratio), " If that is not the cause, check the stiffness."
+        seen = say("The variance within a state is {ratio:.2g} times that of a free bead in this trap", ratio=ratio)
+    declared = ((setup.settings.detector_noise or 0) * setup.length_factor) ** 2
+    return fluctuations_fault(cause, seen, setup, declared_share=declared / variance if variance else 0.0, aside=aside)

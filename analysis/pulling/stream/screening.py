@@ -1,13 +1,14 @@
 """Samples that damage the pull they fall in."""
 
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import median_filter
 
 from ...block import Block
+from ...stuck import STUCK_SAMPLES, StuckSensor
 
-STUCK_SAMPLES = 100  # equal values in a row
 _SPIKE = 4.0  # times the whole span of the signal
 _FEWEST_FOR_SPIKES = 48  # samples in a block
 _SPARSE_STRIDE, _SPARSE_OFFSETS = 16, (0, 5, 10)  # three thin subsets, of which a spike touches one at most
@@ -23,15 +24,15 @@ class FaultFinder:
     def __init__(self, trap_range: tuple[float, float] | None) -> None:
         self._range = trap_range or (-np.inf, np.inf)
         self._usual_spans: dict[str, float] = {}
-        self._latest_row: dict[str, tuple[float, int]] = {}  # the latest value, and how often it has come in a row
-        self._ever_changed = False
+        self._sensors: dict[str, StuckSensor] = defaultdict(StuckSensor)
         self.invalid_samples = 0
         self._samples = 0
 
     @property
     def frozen(self) -> bool:
         """Whether the sensor has given one value all along."""
-        return self._samples - self.invalid_samples >= STUCK_SAMPLES and not self._ever_changed
+        changed = any(sensor.ever_changed for sensor in self._sensors.values())
+        return self._samples - self.invalid_samples >= STUCK_SAMPLES and not changed
 
     def examine(self, block: Block) -> tuple[Block, Faults]:
         """The block with its spikes marked as invalid, and its faults."""
@@ -70,28 +71,11 @@ class FaultFinder:
         return np.flatnonzero(np.abs(values - smooth) > _SPIKE * usual) if usual else np.empty(0, int)
 
     def _stuck(self, name: str, values: np.ndarray, trap: np.ndarray) -> np.ndarray:
-        """Samples in a long row of equal values, during which the trap moved."""
-        previous, carried = self._latest_row.get(name, (values[0], 0))
-        continues_row = values[0] == previous
-        if not continues_row and _plainly_changing(values):
-            self._latest_row[name], self._ever_changed = (values[-1], 1), True
+        """The indices of the stuck samples within the range."""
+        stuck = self._sensors[name].find(values, trap)
+        if stuck is None:
             return np.empty(0, int)
-        begins = np.concatenate([[0], np.flatnonzero(values[1:] != values[:-1]) + 1])
-        ends = np.append(begins[1:], len(values))
-        lengths = ends - begins
-        if continues_row:
-            lengths[0] += carried
-        self._latest_row[name] = (values[-1], int(lengths[-1]))
-        self._ever_changed |= len(begins) > 1 or not continues_row
-        stuck_rows = (lengths >= STUCK_SAMPLES) & (trap[begins] != trap[ends - 1])
-        in_range = (trap >= self._range[0]) & (trap <= self._range[1])
-        return np.flatnonzero(stuck_rows.repeat(ends - begins) & in_range)
-
-
-def _plainly_changing(values: np.ndarray) -> bool:
-    """A cheap proof that no long row of equal values lies within the block, and that none is open at its end."""
-    coarse = values[:: STUCK_SAMPLES // 2]
-    return bool(len(values) > 1 and values[-1] != values[-2] and (coarse[1:] != coarse[:-1]).all())
+        return np.flatnonzero(stuck & (trap >= self._range[0]) & (trap <= self._range[1]))
 
 
 def with_invalid_replaced(block: Block) -> Block | None:

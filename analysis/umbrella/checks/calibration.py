@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ....protocol.common_findings import FIX_CALIBRATION, FIX_SCALE, STIFFNESS_MISMATCH
 from ....protocol.findings import Advice, Finding
+from ....protocol.wording import as_text
 from ...checks.answer import Answer, failed
 from ..screening import ScreeningLog
 from ..used_windows import UsedWindows
@@ -13,9 +15,9 @@ from .straight_lines import StraightLines, straight_lines
 # Departures of a ratio from 1.
 _FORCE_WARNING = 0.05
 _OVERLAP_WARNING = 0.03
-_ERROR = 0.1
+_FAR_OFF = 0.1  # from which the finding is an error
 _WRONG_UNIT = 30  # a factor
-_SIGNIFICANT = 5  # standard errors
+_OVERLAP_SIGMAS = 5  # standard errors, for the overlaps to contradict the stiffness
 _CLEARLY_RELATED = 0.25  # the squared correlation of the measured and the implied force
 
 _NEWTON_STEPS = 12
@@ -23,9 +25,25 @@ _NEWTON_TOLERANCE = 0.003
 _LARGEST_NEWTON_STEP = 1.5  # a factor; the method overshoots from afar
 _GOOD_FIT = 3  # reduced chi-squared
 
+_OPPOSITE_SIGN = STIFFNESS_MISMATCH.variant(
+    seen="The force has the opposite sign to stiffness times (trap - extension).",
+    fix="Reverse `force_sign`.",
+    asks_for=["force_sign"],
+)
+_FORCE_DIFFERS = STIFFNESS_MISMATCH.variant(
+    seen="The force channel is {ratio:.3g} times stiffness times (trap - extension), and the profile rests on the "
+    "stiffness.",
+    fix="Correct the stiffness, or `force_scale` if the force is at fault.",
+)
+_OVERLAP_DIFFERS = STIFFNESS_MISMATCH.variant(
+    seen="The windows overlap as if the stiffness were {ratio:.2f} times the stated one.",
+    fix="Check the stiffness, the temperature and the length scale. If the force was worked out from the stiffness, "
+    "correct `force_scale` by the same factor. {other_causes}",
+)
+
 
 def recalibrate() -> Advice:
-    return Advice(code="fix_calibration", message="Check the trap's calibration. More data will not help until then.")
+    return FIX_CALIBRATION("Check the trap's calibration. More data will not help until then.")
 
 
 def force_channel_answer(log: ScreeningLog) -> Answer | None:
@@ -38,18 +56,12 @@ def force_channel_answer(log: ScreeningLog) -> Answer | None:
     least = log.measured_implied / log.implied_squared
     most = log.measured_squared / log.measured_implied
     if least < 0 and least / most > _CLEARLY_RELATED:
-        message = "The force has the opposite sign to stiffness times (trap - extension). Reverse force_sign."
-        advice = Advice(code="fix_scale", message="Reverse force_sign. More data will not help until then.")
-        finding = Finding(code="stiffness_mismatch", severity="warning", message=message, asks_for=["force_sign"])
-        return failed("scale", finding, advice=advice)
+        advice = FIX_SCALE("Reverse `force_sign`. More data will not help until then.")
+        return failed("scale", _OPPOSITE_SIGN(), advice=advice)
     if not (least > 1 + _FORCE_WARNING or 0 < most < 1 - _FORCE_WARNING):
         return None
-    message = (
-        f"The force channel is {least if least > 1 else most:.3g} times stiffness times (trap - extension), and "
-        "the profile rests on the stiffness. Correct the stiffness, or force_scale if the force is at fault."
-    )
-    far_off = least > 1 + _ERROR or most < 1 - _ERROR
-    finding = Finding(code="stiffness_mismatch", severity="error" if far_off else "warning", message=message)
+    far_off = least > 1 + _FAR_OFF or most < 1 - _FAR_OFF
+    finding = _FORCE_DIFFERS(ratio=least if least > 1 else most, severity="error" if far_off else "warning")
     wrong_unit = least > _WRONG_UNIT or 0 < most < 1 / _WRONG_UNIT
     return failed("scale" if wrong_unit else "calibration", finding, advice=recalibrate())
 
@@ -72,7 +84,7 @@ def fit_stiffness(used: UsedWindows, lines: StraightLines) -> StiffnessFit | Non
         return None
     ratio, error = common_factor
     allowance = np.average(lines.allowance, weights=lines.weights * lines.expected**2)
-    if abs(ratio - 1) < max(_OVERLAP_WARNING, _SIGNIFICANT * error) + allowance or len(lines.pairs) < 2:
+    if abs(ratio - 1) < max(_OVERLAP_WARNING, _OVERLAP_SIGMAS * error) + allowance or len(lines.pairs) < 2:
         return StiffnessFit(ratio, error, mismatch=False)
     scale = 1.0
     for _ in range(_NEWTON_STEPS):  # each fit is one step of Newton's method
@@ -87,10 +99,5 @@ def fit_stiffness(used: UsedWindows, lines: StraightLines) -> StiffnessFit | Non
 
 
 def stiffness_finding(ratio: float, other_causes: str) -> Finding:
-    message = (
-        f"The windows overlap as if the stiffness were {ratio:.2f} times the stated one. Check the stiffness, the "
-        "temperature and the length scale. If the force was worked out from the stiffness, correct force_scale by "
-        f"the same factor. {other_causes}"
-    )
-    far_off = abs(ratio - 1) > _ERROR
-    return Finding(code="stiffness_mismatch", severity="error" if far_off else "warning", message=message)
+    severity = "error" if abs(ratio - 1) > _FAR_OFF else "warning"
+    return _OVERLAP_DIFFERS(ratio=ratio, other_causes=as_text(other_causes), severity=severity)

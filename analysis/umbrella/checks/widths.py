@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....estimators.windows.balance import balance
-from ...checks.noise import Thermometer
+from ...checks.noise import BalanceSlope
 from ...curve import Z95
 from ..used_windows import UsedWindows
 from .sampling import hop_counts
@@ -87,7 +87,7 @@ def measure_widths(used: UsedWindows, off_axis: bool) -> Widths | None:
     return unjoined if unjoined is not None and (widths is None or unjoined.wrong) else widths
 
 
-def measure_populations(used: UsedWindows, widths: Widths) -> Thermometer | None:
+def measure_populations(used: UsedWindows, widths: Widths) -> BalanceSlope | None:
     """None unless the molecule hops between well-separated states in two windows."""
     pairs = _pairs_apart(used)
     distances = np.array([window.hop for window in used.windows])[pairs].mean(axis=1)
@@ -97,7 +97,7 @@ def measure_populations(used: UsedWindows, widths: Widths) -> Thermometer | None
     if found is None:
         return None
     error = float(np.hypot(found.error, _LEAK * abs(np.log(widths.variance_ratio))))
-    return Thermometer("The log odds of the states, against what the trap's move predicts,", found.shift, error)
+    return BalanceSlope("The log odds of the states, against what the trap's move predicts,", found.shift, error)
 
 
 def _pairs_apart(used: UsedWindows) -> np.ndarray:

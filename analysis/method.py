@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from ..protocol.checks import Check, Kind
 from ..protocol.declaration import Detail
@@ -12,9 +12,7 @@ from ..protocol.folding import Folding, MoleculeRow, PullCounts
 from ..protocol.result import Recommendation
 from .block import Block
 from .curve import Curve
-
-if TYPE_CHECKING:
-    from .pulling.traces import PullTraces
+from .pull_traces import PullTraces
 
 
 class Quotable(NamedTuple):
@@ -58,7 +56,7 @@ class Outcome:
     curves: Mapping[str, Curve] = field(default_factory=dict)
     landscape_from: str | None = None
     force_known: bool = True
-    traces: "PullTraces | None" = None
+    traces: PullTraces | None = None
 
 
 class Method(Protocol):

@@ -20,7 +20,7 @@ from .conversion import UnitConverter
 from .document import make_document
 from .method import Method, Outcome
 from .molecule.landscape import Description, describe_molecule
-from .pulling.traces import PullTraces
+from .pull_traces import PullTraces
 from .setup import Setup
 from .sharing import Cache, Records, copy_with
 from .trace import TraceDownsampler

@@ -7,6 +7,8 @@ import numpy as np
 
 from .compiled import compiled
 
+_MEDIAN_BEND = 0.6745 * 6**0.5  # the median size of the second difference of white noise, in standard deviations
+
 
 def median(values: np.ndarray | list[float]) -> float:
     """Of all the values."""
@@ -97,3 +99,9 @@ def _select(rows: np.ndarray, share: float, averages: bool) -> np.ndarray:
                 lower = max(lower, row[i])
             found[number] = (lower + found[number]) / 2
     return found
+
+
+def white_noise(values: np.ndarray, lag: int = 1) -> float:
+    """The standard deviation of white noise, from the median second difference, which ramps and turns leave alone."""
+    bends = np.abs(values[2 * lag :] - 2 * values[lag:-lag] + values[: -2 * lag])
+    return ranked(bends, 0.5) / _MEDIAN_BEND

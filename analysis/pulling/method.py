@@ -1,97 +1,91 @@
-"""The state of a pulling run, and its result."""
+"""The line of stages that a pulling run goes through, and what is remembered between its results.
 
-from dataclasses import replace
+    stream/  ->  sorting/  ->  estimates/  ->  checks/  ->  verdicts  ->  advice  ->  table  ->  outcome
 
-import numpy as np
+A stage imports only from those before it. Sorting divides the pulls among molecules, and each molecule then goes
+down the line by itself.
+"""
+
+from collections.abc import Hashable
+from functools import partial
 
 from ..block import Block
-from ..checks.answer import failed
 from ..method import Outcome
 from ..setup import Setup
 from ..sharing import Cache, Memo
-from .checks.columns import movement_sums, swap_findings
-from .checks.hooke import hooke_findings, hooke_sums
-from .checks.motion import motion_findings
-from .checks.samples import sample_findings
-from .checks.scale import SCALE_ADVICE
-from .cutting import PullCutter
-from .detail import pull_in_progress
-from .draft import Draft
-from .grid import choose_grid
-from .outcome import MoleculeOutcome, build_outcome, without_pulls
-from .trap_range import common_range, without_wiggles
-from .without_trap import SteadiedExtension, outcome_without_trap
-
-_RECENT = 100  # pulls, whose range the pull in progress must cover
+from .advice import advise
+from .checks import check_for_pulls, check_without_estimates, check_without_trap, run_checks
+from .estimates import make_estimates
+from .outcome import MoleculeReport, RunReport, make_outcome, molecule_to_describe
+from .sorting.selection import Selection, select_pulls
+from .sorting.tethers import Molecule, sort_by_tether
+from .stream import Pulls, PullStream
+from .stream.ramp import Ramp
+from .verdicts import judge_estimates, judge_without_trap
 
 
 class Pulling:
+    """The pulls are analysed again only when they have changed, and then only those molecules that have."""
+
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
-        self._grid = choose_grid(setup)
-        self._cutter = PullCutter(setup, self._grid)
-        self._hooke_sums = np.zeros(6)
-        self._movement_sums = np.zeros((3, 2))
-        self._samples = 0
-        self._trap_known, self._steadied = True, SteadiedExtension()
-        self._molecules: Memo[MoleculeOutcome] = Memo()
-        self._range_cache: Cache[tuple[float, float] | None] = Cache()
-        self._outcome_cache: Cache[Draft] = Cache()
+        self._stream = PullStream(setup)
+        self._run_report: Cache[RunReport] = Cache()
+        self._molecule_reports: Memo[MoleculeReport] = Memo()
 
     def add(self, block: Block) -> None:
-        self._cutter.add(block if block.trap_known else self._steadied.as_trap(block))
-        self._samples += len(block)
-        self._trap_known &= block.trap_known
-        if block.trap_known:
-            self._movement_sums += movement_sums(block)
-        if block.measured == {"trap", "extension", "force"}:
-            self._hooke_sums += hooke_sums(block)
+        self._stream.add(block)
 
     def gap(self) -> None:
-        self._cutter.gap()
+        self._stream.gap()
 
     def outcome(self, finished: bool) -> Outcome:
-        """That of the whole pulls, with what changes from sample to sample added."""
-        open_ramp = self._cutter.open_ramp
-        in_progress = pull_in_progress(open_ramp) if open_ramp and self._trap_known and not finished else None
-        outcome = self._outcome_of_pulls(finished)
-        result = outcome.result
-        assert result.pulling is not None
-        changes = {
-            "findings": result.findings + sample_findings(self._cutter, result.findings),
-            "pulling": result.pulling.model_copy(update={"in_progress": in_progress}),
-        }
-        if impossible := hooke_findings(self._hooke_sums, self._setup):
-            scale = failed("scale", *impossible).check
-            changes["checks"] = [scale if check.name == "scale" else check for check in result.checks]
-            changes["findings"] += impossible
-            changes["advice"] = [SCALE_ADVICE]
-        return replace(outcome, result=result.model_copy(update=changes)).outcome()
+        setup, recording = self._setup, self._stream.close(finished)
+        if no_pulls := check_for_pulls(recording, setup):
+            report = RunReport(MoleculeReport.without_estimates(Selection(setup.range, {}), no_pulls))
+        else:
+            report = self._run_report.get(recording.pulls, lambda: self._analyse_pulls(recording.pulls))
+        return make_outcome(report, recording, setup)
 
-    def _outcome_of_pulls(self, finished: bool) -> Draft:
-        """Worked out again only when the pulls have changed."""
+    def _analyse_pulls(self, pulls: Pulls) -> RunReport:
         setup = self._setup
-        settled, unsettled = self._cutter.close_run()
-        if finished:
-            settled, unsettled = settled + unsettled, []
-        if not setup.settings.trust_calibration and (swapped := swap_findings(self._movement_sums)):
-            return without_pulls(swapped, failed("scale", *swapped, advice=SCALE_ADVICE), setup)
-        if resting := motion_findings(without_wiggles(settled + unsettled), self._samples, finished, setup):
-            return without_pulls(resting, None, setup)
-        if not self._trap_known:
-            return outcome_without_trap(without_wiggles(settled + unsettled), self._steadied, setup, self._cutter.timed)
-
-        # The pull in progress never sets the range, but it counts as soon as it has covered it.
-        key = (len(settled), finished)
-        trap_range = setup.range or self._range_cache.get(
-            key, lambda: common_range(without_wiggles(settled)[-_RECENT:])
-        )
-        covering = [ramp for ramp in unsettled if trap_range and ramp.covers(*trap_range)]
-
-        def build() -> Draft:
-            ramps = without_wiggles(settled + covering)
-            return build_outcome(
-                ramps, len(ramps) - len(covering), setup, self._grid, self._cutter.timed, self._molecules
+        tethers = sort_by_tether(pulls, setup)
+        if pulls.trap_known:
+            analyses = {_key(one, pulls): partial(_analyse_molecule, pulls, one, setup) for one in tethers.molecules}
+            reports = self._molecule_reports.get_all(analyses)
+            no_molecule = partial(_without_usable_pulls, pulls.ramps, Selection(setup.range, {}), setup)
+        else:
+            rips_only = partial(
+                MoleculeReport.without_estimates,
+                checks=check_without_trap(pulls.ramps, setup),
+                verdicts=judge_without_trap(pulls),
             )
+            reports = [rips_only(select_pulls(pulls, molecule, setup)) for molecule in tethers.molecules]
+            no_molecule = partial(rips_only, Selection(None, {}))
+        chosen = molecule_to_describe([report.usable_pulls for report in reports], setup)
+        return RunReport.of(
+            pulls, tethers, reports, chosen, no_molecule() if chosen is None else reports[chosen], setup
+        )
 
-        return self._outcome_cache.get((*key, *((r.first_sample, r.samples, r.faults) for r in covering)), build)
+
+def _analyse_molecule(pulls: Pulls, molecule: Molecule, setup: Setup) -> MoleculeReport:
+    selection = select_pulls(pulls, molecule, setup)
+    if not selection.kept:
+        return _without_usable_pulls([pulls.ramps[index] for index in molecule.pulls], selection, setup)
+    estimates = make_estimates(pulls, selection, setup)
+    checks = run_checks(pulls.ramps, molecule, selection, estimates, setup)
+    verdicts = judge_estimates(estimates, checks, setup)
+    advice = advise(estimates.work, checks, verdicts, setup.target)
+    return MoleculeReport.of(selection, estimates, checks, verdicts, advice)
+
+
+def _without_usable_pulls(ramps: list[Ramp], selection: Selection, setup: Setup) -> MoleculeReport:
+    checks = check_without_estimates(ramps, selection, setup)
+    return MoleculeReport.without_estimates(selection, checks, bin_width=setup.bin_width)
+
+
+def _key(molecule: Molecule, pulls: Pulls) -> Hashable:
+    """All that a molecule's report depends on. Of its pulls, only the last can still change."""
+    last = pulls.ramps[molecule.pulls[-1]]
+    last_pull = last.first_sample, last.samples, last.faults, last.clipped_by
+    return *molecule.pulls, last_pull, molecule.range, molecule.stiffer, len(molecule.free_beside)

@@ -1,208 +1,256 @@
-"""From a run's ramps to its outcome: sort them by molecule, and then estimate, check and advise for each."""
+"""The last stage: what is kept of each molecule and of the run, and the one `Outcome` that is made from it."""
 
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, field
+from typing import Self
 
-from ...estimators.work.pull import Grid
-from ...protocol.checks import earned
-from ...protocol.declaration import with_estimates_judged, with_verdict_judged
-from ...protocol.estimate import Estimate
-from ...protocol.findings import Finding
+import numpy as np
+
+from ...protocol.estimate import Coordinate, History, number
+from ...protocol.findings import Advice, Finding
 from ...protocol.folding import MoleculeRow, PullCounts
-from ...protocol.protocols.pulling import PullingDetail
-from ...protocol.result import Result
-from ..checks.answer import Answer, advice_of, complete
-from ..document import judge_by
+from ...protocol.protocols.pulling import BranchCurve, PullingDetail, Rates, WorkDistribution
+from ..method import FOLDING_FREE_ENERGY, Outcome, Quotable
+from ..pull_traces import MoleculeStates, PullPoints, PullTraces
 from ..setup import Setup
-from ..sharing import Memo
-from .advice import (
-    advise,
-    advise_after_break,
-    advise_before_estimates,
-    advise_on_folding,
-    advise_without_pulls,
-    recommend,
-)
-from .checks.inputs import input_findings, molecule_findings
-from .checks.scale import check_scale
-from .checks.summary import run_checks
-from .detail import count_pulls, pull_rows, recent_curves, with_work_distributions
-from .draft import Draft
-from .estimates import make_estimates
-from .exclusions import exclusion_findings, own_fault
-from .folding import estimate_folding
-from .history import build_history
-from .intervals import DELTA_F_KEYS
-from .molecules import Molecule, molecule_to_describe, sort_by_tether
-from .ramp import Ramp
-from .rips import RipsByPull, rips_from_states, with_rips
-from .selection import select_pulls
-from .shape import Shape
-from .traces import MoleculeStates, PullTraces
-from .verdicts import fewest_pulls, judge_delta_f, judge_profiles, not_yet
+from .advice import advise_new_molecule, advise_without_estimates, in_place_of_pulling
+from .checks import Checks
+from .checks.molecule import molecule_findings
+from .checks.samples import sample_findings
+from .checks.scale import check_hooke
+from .estimates import Estimates
+from .estimates.free_energy import WorkEstimates
+from .estimates.rips import RipsByPull
+from .estimates.works import FEWEST_PULLS
+from .sorting.exclusions import exclusion_findings
+from .sorting.selection import Selection
+from .sorting.tethers import Tethers
+from .stream import Pulls, Recording
+from .stream.ramp import DIRECTIONS, Ramp
+from .table import PullTable, histogram_bins, tabulate
+from .verdicts import Verdicts, judge_molecule_row
 
 
-@dataclass(frozen=True)
-class MoleculeOutcome:
-    """What is kept of one molecule's analysis. `codes` are the reasons to leave its pulls out, by their index."""
+@dataclass(frozen=True, kw_only=True)
+class MoleculeReport:
+    """What is kept of one molecule's analysis. Its estimates are not, since their resamples take much memory.
 
-    outcome: Draft
+    `codes` are the reasons to leave its pulls out, by their index.
+    """
+
+    range: tuple[float, float] | None
     codes: dict[int, str | None]
     restored: list[int]
+    checks: Checks
+    verdicts: Verdicts
+    advice: list[Advice]
+    bin_width: float | None
+    history: dict[str, History] = field(default_factory=dict)
+    forward: WorkDistribution = field(default_factory=WorkDistribution)
+    reverse: WorkDistribution = field(default_factory=WorkDistribution)
+    overlap: float | None = None
+    branches: list[BranchCurve] = field(default_factory=list)
+    rates: Rates | None = None
     rips: RipsByPull = field(default_factory=dict)
     states: MoleculeStates | None = None
 
-
-def build_outcome(
-    ramps: list[Ramp], settled: int, setup: Setup, grid: Grid, timed: bool, memo: Memo[MoleculeOutcome]
-) -> Draft:
-    """More samples cannot change the first `settled` ramps. `timed` says whether their clock is in seconds."""
-    tethers = sort_by_tether(ramps, settled, setup)
-    molecules = tethers.molecules
-    analyses = {}
-    for molecule in molecules:
-        free = tethers.free_beside(molecule, ramps)
-        last = ramps[molecule.pulls[-1]]
-        key = (
-            *molecule.pulls,
-            last.first_sample,
-            last.samples,
-            last.faults,
-            last.clipped_by,
-            molecule.range,
-            molecule.stiffer,
-            len(free),
+    @classmethod
+    def of(
+        cls, selection: Selection, estimates: Estimates, checks: Checks, verdicts: Verdicts, advice: list[Advice]
+    ) -> Self:
+        work = estimates.work
+        return cls(
+            range=selection.range,
+            codes=selection.codes,
+            restored=selection.restored,
+            checks=checks,
+            verdicts=verdicts,
+            advice=advice,
+            bin_width=work.bin_width,
+            history=estimates.history,
+            forward=_work_distribution(work, 1),
+            reverse=_work_distribution(work, -1),
+            overlap=work.paired.bennett.overlap if work.paired.fewest else None,
+            branches=estimates.molecule.branches,
+            rates=estimates.molecule.rates,
+            rips=estimates.rips,
+            states=selection.states and MoleculeStates.of(selection.states, selection.traced),
         )
-        analyses[key] = partial(_analyse_molecule, ramps, molecule, free, setup, grid, timed)
-    analysed = memo.get_all(analyses)
-    chosen = molecule_to_describe(molecules, [list(one.codes.values()).count(None) for one in analysed], setup)
 
-    # The pulls of no molecule are listed beside those of the chosen one.
-    trap_range = setup.range if chosen is None else molecules[chosen].range
-    owners = {index: number for number, molecule in enumerate(molecules) for index in molecule.pulls}
-    codes = {i: tethers.codes[i] or own_fault(ramps[i], trap_range) for i in range(len(ramps)) if i not in owners}
-    codes |= dict.fromkeys(codes.keys() & set(setup.settings.exclude), "excluded_by_user")
-    own = _without_molecule(ramps, setup, grid) if chosen is None else analysed[chosen]
-    codes |= own.codes
-    restored = sorted(
-        {*own.restored, *(index for index, code in own.codes.items() if tethers.codes[index] and not code)}
+    @classmethod
+    def without_estimates(
+        cls, selection: Selection, checks: Checks, verdicts: Verdicts | None = None, bin_width: float | None = None
+    ) -> Self:
+        return cls(
+            range=selection.range,
+            codes=selection.codes,
+            restored=selection.restored,
+            checks=checks,
+            verdicts=verdicts or Verdicts(),
+            advice=advise_without_estimates(checks),
+            bin_width=bin_width,
+        )
+
+    @property
+    def usable_pulls(self) -> int:
+        return list(self.codes.values()).count(None)
+
+    def row(self, index: int, ramps: list[Ramp]) -> MoleculeRow:
+        delta_f, folding = judge_molecule_row(self.verdicts, self.checks)
+        pulls = _count_pulls(ramps, self.codes)
+        return MoleculeRow(index=index, pulls=pulls, range=self.range, delta_f=delta_f, folding=folding)
+
+
+def molecule_to_describe(usable_pulls: list[int], setup: Setup) -> int | None:
+    """The molecule in the settings; else the latest with enough usable pulls; else the latest with any."""
+    if setup.settings.molecule is not None:
+        return setup.settings.molecule if setup.settings.molecule < len(usable_pulls) else None
+    for fewest in (FEWEST_PULLS, 1, 0):
+        if (enough := np.flatnonzero(np.array(usable_pulls) >= fewest)).size:
+            return int(enough[-1])
+    return None
+
+
+@dataclass(frozen=True)
+class RunReport:
+    """What holds until the pulls change. The result describes the molecule `described`, whose number is `chosen`.
+
+    `findings` are those on the sorting of the pulls. `gone` is advice for a molecule that cannot be pulled again.
+    """
+
+    described: MoleculeReport
+    chosen: int | None = None
+    molecules: list[MoleculeRow] = field(default_factory=list)
+    counts: PullCounts = field(default_factory=PullCounts)
+    findings: list[Finding] = field(default_factory=list)
+    gone: Advice | None = None
+    along: Coordinate = "trap"
+    table: PullTable = field(default_factory=PullTable)
+    traces: PullTraces | None = None
+
+    @classmethod
+    def of(
+        cls,
+        pulls: Pulls,
+        tethers: Tethers,
+        reports: list[MoleculeReport],
+        chosen: int | None,
+        described: MoleculeReport,
+        setup: Setup,
+    ) -> Self:
+        """`reports` has one for each molecule. The pulls of no molecule are counted with those of the chosen one."""
+        ramps = pulls.ramps
+        codes = tethers.codes_outside_molecules(ramps, described.range, setup) | described.codes
+        regained = [index for index, code in described.codes.items() if tethers.codes[index] and not code]
+        findings: list[Finding] = []
+        if described.checks.state("scale") != "failed":
+            findings = exclusion_findings(codes, sorted({*described.restored, *regained}), ramps, described.range)
+            findings += molecule_findings(len(reports), chosen, setup)
+
+        every_code = codes | {index: code for report in reports for index, code in report.codes.items()}
+        rips = {index: found for report in reports for index, found in report.rips.items()}
+        states = {index: report.states for report in reports if report.states for index in report.codes}
+        latest_code = every_code.get(len(ramps) - 1)
+        return cls(
+            described=described,
+            chosen=chosen,
+            molecules=[report.row(number, ramps) for number, report in enumerate(reports)],
+            counts=_count_pulls(ramps, codes),
+            findings=findings,
+            gone=advise_new_molecule(latest_code, chosen, len(reports)) if pulls.trap_known else None,
+            along="trap" if pulls.trap_known else "extension",
+            table=tabulate(pulls, tethers, every_code, rips, chosen, described.range, setup),
+            traces=_traces(pulls, states, setup),
+        )
+
+
+def make_outcome(report: RunReport, recording: Recording, setup: Setup) -> Outcome:
+    """The report on the whole pulls, with what changes from sample to sample added."""
+    molecule, verdicts, table = report.described, report.described.verdicts, report.table
+    checks = molecule.checks.listed
+    findings = report.findings + molecule.checks.findings
+    findings += sample_findings(recording, findings)
+    advice = in_place_of_pulling(report.gone, molecule.advice) if report.gone else molecule.advice
+    if hooke := check_hooke(recording.hooke_sums, setup):
+        checks = [hooke.check, *(check for check in checks if check.name != hooke.check.name)]
+        findings, advice = findings + hooke.findings, hooke.advice
+    detail = PullingDetail(
+        along=report.along,
+        range=molecule.range,
+        bin_width=molecule.bin_width,
+        in_progress=recording.in_progress,
+        forward=molecule.forward,
+        reverse=molecule.reverse,
+        overlap=molecule.overlap,
+        crooks=molecule.checks.crooks,
+        unfolding_forces=table.unfolding_forces,
+        refolding_forces=table.refolding_forces,
+        table=table.rows,
+        curves=table.curves,
+        branches=molecule.branches,
+        rates=molecule.rates,
     )
-
-    result = own.outcome.result
-    assert result.pulling is not None
-    findings: list[Finding] = []
-    if not any(check.name == "scale" and check.state == "failed" for check in result.checks):
-        findings = exclusion_findings(codes, restored, ramps, trap_range) + molecule_findings(molecules, chosen, setup)
-    every_code = codes | {index: code for one in analysed for index, code in one.codes.items()}
-    table = pull_rows(ramps, every_code, owners, [molecule.range for molecule in molecules], trap_range, timed)
-    changes = {
-        "molecule": chosen,
-        "molecules": [_molecule_row(number, one, ramps) for number, one in enumerate(analysed)],
-        "pulls": count_pulls(ramps, codes),
-        "findings": findings + result.findings,
-        "advice": advise_after_break(result.advice, every_code.get(len(ramps) - 1), chosen, len(molecules)),
-        "pulling": result.pulling.model_copy(update={"table": table, "curves": recent_curves(ramps, setup)}),
-    }
-    rips = {index: found for one in analysed for index, found in one.rips.items()}
-    states = {index: one.states for one in analysed if one.states for index in one.codes}
-    pulls = PullTraces.of(ramps, states, setup.kt, 1 / setup.stiffness if setup.stiffness else None, timed)
-    result = with_rips(result.model_copy(update=changes), ramps, rips, timed, setup)
-    return replace(own.outcome, result=result, pulls=pulls)
-
-
-def _analyse_molecule(
-    ramps: list[Ramp], molecule: Molecule, free: list[Shape], setup: Setup, grid: Grid, timed: bool
-) -> MoleculeOutcome:
-    selection = select_pulls(ramps, molecule, setup)
-    findings = selection.findings + input_findings(len(selection.kept), setup)
-    detail = PullingDetail(range=selection.range, bin_width=setup.bin_width)
-    if not selection.kept:
-        outcome = _without_estimates([ramps[index] for index in molecule.pulls], findings, detail, setup)
-        return MoleculeOutcome(outcome, selection.codes, selection.restored)
-
-    # 1. The estimates: numbers with their intervals.
-    estimates = make_estimates(ramps, selection, setup, grid)
-    own = estimate_folding(ramps, selection, estimates, timed, setup)
-
-    # 2. The checks, and the verdict that they leave each estimate.
-    checks = run_checks(ramps, molecule, free, selection, estimates, setup)
-    findings = findings + checks.findings + own.findings
-    delta_f = judge_delta_f(estimates, checks, setup.target)
-    curves, profiles = judge_profiles(estimates, checks, delta_f)
-    verdict = delta_f[estimates.leading_key].verdict
-
-    # 3. The advice: which estimates to quote, and what to do next.
-    recommended = recommend(estimates, checks, profiles, setup)
-    advice = advise(estimates, checks, findings, verdict, profiles[recommended.profile or ""], setup.target)
-    if own.folding and len(estimates.paired) < fewest_pulls(estimates, checks):
-        own = replace(own, folding=with_estimates_judged(own.folding, not_yet))
-    if own.folding and (delta_g0 := own.folding.delta_g0):  # the molecule's own number leads
-        verdict = earned(delta_g0.verdict, "energy", checks.listed)
-        advice = advise_on_folding(advice, delta_g0, verdict, checks, len(estimates.paired), setup.target)
-
-    detail = detail.model_copy(update={"branches": own.branches, "rates": own.rates})
-    result = Result(
-        protocol="pulling",
-        verdict=verdict,
-        checks=complete("pulling", checks.listed),
-        folding=own.folding,
-        delta_f=delta_f,
-        profiles=profiles,
-        history=build_history(estimates),
-        recommended=recommended,
+    return Outcome(
+        detail=detail,
+        verdict=verdicts.run,
+        quotable=_quotable(verdicts, table),
+        checks=checks,
         findings=findings,
         advice=advice,
-        pulling=with_work_distributions(detail, estimates, checks.crooks),
+        folding=verdicts.folding,
+        delta_f=verdicts.delta_f,
+        profiles=verdicts.profiles,
+        history=molecule.history,
+        recommended=verdicts.recommended,
+        pulls=report.counts,
+        molecule=report.chosen,
+        molecules=report.molecules,
+        curves=verdicts.landscape_curves,
+        landscape_from=next(iter(verdicts.landscape_curves), None),
+        traces=report.traces,
     )
-    landscape_from = recommended.profile or ""
-    if curves[landscape_from].coordinate == "trap" and "hummer_szabo" in curves:
-        landscape_from = "hummer_szabo"
-    outcome = Draft(result, {landscape_from: curves[landscape_from]}, landscape_from)  # resamples take much memory
-    rips = rips_from_states(ramps, selection, timed, setup)
-    return MoleculeOutcome(outcome, selection.codes, selection.restored, rips, MoleculeStates.of(selection))
 
 
-def _without_estimates(ramps: list[Ramp], findings: list[Finding], detail: PullingDetail, setup: Setup) -> Draft:
-    """Even with no usable pull, the `ramps` may show that the units are wrong."""
-    scale = check_scale(ramps, False, setup)
-    result = Result(
-        protocol="pulling",
-        checks=complete("pulling", [scale.check]),
-        delta_f={key: Estimate() for key in DELTA_F_KEYS},
-        findings=scale.findings + findings,
-        advice=advice_of([scale]) or advise_before_estimates(),
-        pulling=detail,
+def _quotable(verdicts: Verdicts, table: PullTable) -> list[Quotable]:
+    """The numbers that may lead the result, best first."""
+    quotable = [FOLDING_FREE_ENERGY]
+    if key := verdicts.recommended.delta_f:
+        quotable.append(Quotable(f"delta_f.{key}", "Free-energy difference ΔF", "kT"))
+    for name, forces in (("unfolding", table.unfolding_forces), ("refolding", table.refolding_forces)):
+        if forces:
+            first = "First" if forces.pulls == 1 else "Mean first"
+            quotable.append(Quotable(f"pulling.{name}_forces.mean", f"{first} {name} force", "pN"))
+    return quotable
+
+
+def _count_pulls(ramps: list[Ramp], codes: dict[int, str | None]) -> PullCounts:
+    """The count of the pulls in `codes`, which holds the reason to leave each out."""
+    signs = [ramps[index].sign for index, code in codes.items() if code is None]
+    return PullCounts(forward=signs.count(1), reverse=signs.count(-1), excluded=len(codes) - len(signs))
+
+
+def _work_distribution(estimates: WorkEstimates, sign: int) -> WorkDistribution:
+    """Dissipation is the mean work beyond the leading estimate of the free-energy change in this direction."""
+    works, jarzynski = estimates.works, estimates.delta_f[f"jarzynski_{DIRECTIONS[sign]}"]
+    work = works.of(sign)
+    if not work.size:
+        return WorkDistribution()
+    margin = max(0.01, 1e-9 * np.abs(work).max())  # kT: identical works still get bins of some width
+    counts, edges = np.histogram(work, histogram_bins(work.size), (work.min() - margin, work.max() + margin))
+    return WorkDistribution(
+        mean=float(work.mean()),
+        sd=float(work.std(ddof=1)) if work.size > 1 else None,
+        dissipation=number(work.mean() - sign * estimates.leading.value) if len(works) > 1 else None,
+        effective_pulls=number(jarzynski.effective_pulls),
+        edges=edges.tolist(),
+        counts=counts.tolist(),
     )
-    return Draft(result)
 
 
-def without_pulls(findings: list[Finding], scale: Answer | None, setup: Setup) -> Draft:
-    """For a run whose samples are not pulls: the `scale` check has failed, or the `findings` say what they are."""
-    result = Result(
-        protocol="pulling",
-        checks=complete("pulling", [scale.check] if scale else []),
-        pulls=PullCounts(),
-        delta_f={key: Estimate() for key in DELTA_F_KEYS},
-        findings=findings,
-        advice=scale.advice if scale else advise_without_pulls(findings),
-        pulling=PullingDetail(range=setup.range),
-    )
-    return Draft(result)
-
-
-def _without_molecule(ramps: list[Ramp], setup: Setup, grid: Grid) -> MoleculeOutcome:
-    detail = PullingDetail(range=setup.range, bin_width=setup.bin_width)
-    return MoleculeOutcome(_without_estimates(ramps, input_findings(0, setup), detail, setup), {}, [])
-
-
-def _molecule_row(index: int, analysed: MoleculeOutcome, ramps: list[Ramp]) -> MoleculeRow:
-    result = analysed.outcome.result
-    judge = judge_by(result.checks, result.findings)
-    assert result.pulling is not None
-    return MoleculeRow(
-        index=index,
-        pulls=count_pulls(ramps, analysed.codes),
-        range=result.pulling.range,
-        delta_f=with_verdict_judged(result.delta_f.get(result.recommended.delta_f or "", Estimate()), judge, "energy"),
-        folding=result.folding and with_estimates_judged(result.folding, judge),
-    )
+def _traces(pulls: Pulls, states: dict[int, MoleculeStates], setup: Setup) -> PullTraces:
+    points = [
+        PullPoints(DIRECTIONS[ramp.sign], ramp.trace.trap, ramp.trace.force, ramp.trace.seconds)
+        if ramp.trace and ramp.sign
+        else None
+        for ramp in pulls.ramps
+    ]
+    return PullTraces(points, states, setup.kt, pulls.compliance, pulls.timed, pulls.trap_known)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from ...analysis import Analysis
 from ...analysis.document import with_findings
-from ...analysis.pulling.traces import PullTraces
+from ...analysis.pull_traces import PullTraces
 from ...analysis.run import pulls_of, under_start
 from ...protocol.codec import decode
 from ...protocol.errors import Refusal

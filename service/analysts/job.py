@@ -6,7 +6,7 @@ from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ...analysis.pulling.traces import PullTraces
+from ...analysis.pull_traces import PullTraces
 from .exchange import ProgressUpdate, ResultUpdate, TraceUpdate
 from .follower import Follower
 

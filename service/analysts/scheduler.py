@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from pathlib import Path
 
-from ...analysis.pulling.traces import PullTraces
+from ...analysis.pull_traces import PullTraces
 from ...protocol.errors import Refusal
 from ..limits import MAX_OPEN_RUNS
 from ..store.reader import StoreReader

@@ -4,7 +4,7 @@ from pymbar import other_estimators as pymbar
 
 from support.pulls import gaussian_works
 from workscape.analysis.curve import Curve
-from workscape.analysis.pulling.profiles import _reference
+from workscape.analysis.pulling.estimates.profiles import _reference
 from workscape.estimators import (
     Bennett,
     Cumulant,

@@ -9,7 +9,7 @@ import pytest
 from support import instruments, ripping
 from support.recordings import workscape
 from workscape.analysis import Analysis
-from workscape.analysis.pulling import lone_rips
+from workscape.analysis.pulling.stream import ramp
 from workscape.estimators.rips.series import SeriesAccumulator
 
 
@@ -132,8 +132,8 @@ def test_coming_unstuck_from_the_surface_is_no_rip():
 
 
 def test_a_finished_pull_is_searched_once(monkeypatch):
-    searches, search = [], lone_rips.find_rips
-    monkeypatch.setattr(lone_rips, "find_rips", lambda *given: searches.append(1) or search(*given))
+    searches, search = [], ramp.find_rips
+    monkeypatch.setattr(ramp, "find_rips", lambda *given: searches.append(1) or search(*given))
     start, table = without_trap(instruments.pulls(1, n=6))
     analysis = Analysis(start)
     analysis.update(table)

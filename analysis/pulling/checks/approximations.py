@@ -3,9 +3,9 @@
 import numpy as np
 
 from ....protocol.estimate import Profile
-from ....protocol.findings import Finding
+from ....protocol.findings import Finding, FindingType
 from ...setup import Setup
-from ..curves import ForceMoments
+from ..estimates.profiles import ForceMoments
 
 _APPROXIMATE = ("quasi_harmonic", "stiff_spring", "lucy_richardson")
 _FEWEST_SURE_BINS = 5
@@ -13,6 +13,16 @@ _LEAST_COMMON_SHARE = 0.25  # of the histogram's sure bins, which the approximat
 # The force's variance over the stiffness is k / (k + G''), so it is above 1 on a barrier.
 _UNRESOLVED_RATIO = 1.75
 _SUSPECT_RATIO = 1.2  # enough when the histogram disagrees too
+
+BARRIER_UNRESOLVED = FindingType(
+    "barrier_unresolved",
+    cause="resolution",
+    severity="info",
+    seen="The barrier between {low:.4g} and {high:.4g} {length_unit} is too sharp for this spring, so the "
+    "quasi-harmonic and stiff-spring profiles read it wrong.",
+    fix="Use the Hummer-Szabo profile, or a stiffer trap.",
+    meaning="The barrier is too sharp for the quasi-harmonic and stiff-spring profiles. Use the recommended profile.",
+)
 
 
 def compare_with_histogram(profiles: dict[str, Profile], target: float) -> dict[str, bool | None]:
@@ -48,8 +58,4 @@ def barrier_findings(moments: ForceMoments, follows_histogram: dict[str, bool | 
         return []
     on_barrier = moments.mean_extension(setup.stiffness)[ratio >= _SUSPECT_RATIO]
     low, high = on_barrier.min(), on_barrier.max()
-    message = (
-        f"The barrier between {low:.4g} and {high:.4g} {setup.units.length} is too sharp for this spring, so "
-        "the quasi-harmonic and stiff-spring profiles read it wrong. Use the Hummer-Szabo profile, or a stiffer trap."
-    )
-    return [Finding(code="barrier_unresolved", severity="info", message=message, where=(low, high))]
+    return [BARRIER_UNRESOLVED(where=(low, high), low=low, high=high, length_unit=setup.units.length)]

@@ -13,11 +13,10 @@ from ...checks.noise import BalanceSlope
 from ...checks.noise_answers import noise_checks
 from ...curve import Z95
 from ...setup import Setup
-from ..pairing import kinds_of
-from ..ramp import Ramp
-from ..selection import Selection
-from ..shape import Shape
-from .offset import offset_findings
+from ..sorting.selection import Selection
+from ..stream.ramp import Ramp, kinds_of
+from ..stream.shape import Shape
+from .baseline import offset_findings
 
 _MOST_PULLS = 400  # the latest; more would add little
 

@@ -1,17 +1,28 @@
-"""The `scale` check: whether these units and signs are physically possible for a tether in a trap."""
+"""The `scale` check: whether these units, signs and columns are physically possible for a tether in a trap."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ....estimators.medians import median
-from ....protocol.findings import Advice, Finding
+from ....protocol.common_findings import (
+    FIX_CALIBRATION,
+    FORCE_SIGN,
+    IMPOSSIBLE_SCALE,
+    STIFFNESS_MISMATCH,
+    SWAPPED_COLUMNS,
+    TRAP_SIGN,
+)
+from ....protocol.findings import Finding
+from ....protocol.wording import Text, say
 from ...checks.answer import Answer, failed, not_checked, passed
 from ...setup import Setup
-from ..ramp import Ramp
-from ..shape import Shape
+from ..stream import MOVING_CHANNELS
+from ..stream.ramp import Ramp
+from ..stream.shape import Shape
 
-_RECENT = 60  # pulls
+_RECENT_PULLS = 60
 _TOO_STEEP = 1.1  # times the stiffness
 _WRONG_UNIT = 50.0  # a factor that no calibration is off by
 _SHORTEST_PULL, _LONG_PULL, _LONGEST_PULL = 0.02, 5e3, 5e4  # nm
@@ -20,13 +31,60 @@ _TOO_QUIET = 0.05  # of the least noise that a spring as stiff as the slope woul
 _SOFTEST = 1e-3  # pN/nm: no taut tether is softer
 _TAUT = 3.0  # pN
 _WEAKEST, _QUIETEST, _STRONGEST = 0.5, 0.02, 1e4  # pN
-_MOSTLY = 0.7  # of the steps between a pull's parts
+_MOSTLY_FALLING = 0.7  # of the steps between a pull's parts
 _CLEAR_FALL = 0.15  # of the mean force: more than a rip gives
-_CERTAIN = 5.0  # standard errors
+_SLOPE_SIGMAS = 5.0  # standard errors by which a slope must be impossible, since that spoils the whole run
+_STEADY, _RESTLESS = 0.6, 0.15  # a channel's net change over the distance that it travels
+_FEWEST_HOOKE_SAMPLES = 100
+_LEAST_HOOKE_R_SQUARED = 0.25  # below this, noise hides the slope of force against trap - extension
+_HOOKE_TOLERANCE = 0.1  # of the stiffness
 
-SCALE_ADVICE = Advice(
-    code="fix_calibration", message="Correct the units, signs or columns; the stored samples are analysed again."
+_CORRECT_SCALE = FIX_CALIBRATION("Correct the units, signs or columns; the stored samples are analysed again.")
+_RISES = "The force rises by {slope:.3g} {unit}, which a trap of {stiffness:.3g} {unit} cannot do."
+_STEEPER_THAN_TRAP = STIFFNESS_MISMATCH.variant(
+    severity="error", seen=_RISES, fix="Correct the stiffness, and check its unit."
 )
+_FAR_STEEPER_THAN_TRAP = IMPOSSIBLE_SCALE.variant(seen=_RISES, fix="{likely_unit}")
+_PULL_TOO_SHORT = IMPOSSIBLE_SCALE.variant(
+    seen="No tether takes up its force over so little travel.", fix="{likely_unit}"
+)
+_PULL_TOO_LONG = IMPOSSIBLE_SCALE.variant(
+    seen="A pull is {length:,.0f} nm long, far more than a tether stretches at these forces.",
+    fix="The unit of length is probably 1,000 times too large, such as um for positions that are in nm; "
+    "give the right one.",
+)
+_FORCE_TOO_HIGH = IMPOSSIBLE_SCALE.variant(
+    seen="The force reaches {force:.3g} pN, which would break any molecule.", fix="Check its unit; it may be in fN."
+)
+_FORCE_TOO_LOW = IMPOSSIBLE_SCALE.variant(
+    seen="The force reaches only {force:.2g} pN, with less noise than any bead in water has.",
+    fix="Check its unit; it may be in nN, N or volts.",
+)
+_FORCE_FLIPPED = FORCE_SIGN.variant(
+    seen="The force is negative and falls as the trap moves away, so its sign looks flipped.",
+    fix="Tension must be positive: set `force_sign` to {force_sign}.",
+)
+_TRAP_FLIPPED = TRAP_SIGN.variant(
+    seen="The tension falls as the trap position rises, so the position seems to count down while pulling.",
+    fix="Set `trap_sign` to {trap_sign}.",
+)
+_BOTH_FLIPPED = TRAP_SIGN.variant(
+    seen="The force is negative all along, and greatest in size where the position is lowest.",
+    fix="Either the position counts down while pulling, so set `trap_sign` to {trap_sign} and `force_sign` to "
+    "{force_sign}, or the force has a large offset.",
+)
+_SWAPPED = SWAPPED_COLUMNS.variant(
+    seen="The force runs as steadily as a clock while the {channel} jitters as a force does, so the two columns "
+    "look swapped.",
+    fix="Check which column is which.",
+)
+_AGAINST_HOOKE = STIFFNESS_MISMATCH.variant(
+    severity="error",
+    seen="Force against trap - extension has a slope of {slope:.3g} {unit}, "
+    "but the stiffness is stated as {stiffness:.3g} {unit}.",
+    fix="Correct the stiffness or `force_scale`.",
+)
+_OPPOSITE_TO_HOOKE = _AGAINST_HOOKE.variant(fix="The force's sign looks flipped: set `force_sign` to {force_sign}.")
 
 
 @dataclass(frozen=True)
@@ -44,18 +102,59 @@ class _Typical:
 
 def check_scale(ramps: list[Ramp], several_states: bool, setup: Setup) -> Answer:
     """`several_states` says that rips were told from the branches between them."""
-    usable = [ramp for ramp in ramps if ramp.pull and set(ramp.faults) <= {"too_long", "stuck_sensor"}]
+    usable = [ramp for ramp in ramps if ramp.pull and ramp.has_sound_force]
     if not usable:
         return not_checked("scale", "There is no whole pull yet.")
-    typical = _typical(usable[-_RECENT:], setup)
+    typical = _typical(usable[-_RECENT_PULLS:], setup)
     finding = _too_steep(typical, setup) or _flipped_force(typical, setup)
     if finding is None and not setup.from_simulation:
         finding = _wrong_unit(typical, setup)
         if finding is None and not setup.settings.trust_calibration:
             finding = _flipped_trap(typical, several_states, setup)
     if finding is not None:
-        return failed("scale", finding, advice=SCALE_ADVICE)
+        return _impossible(finding)
     return passed("scale", "The lengths, forces and signs are possible for a tether in this trap.")
+
+
+def check_columns(movement_sums: np.ndarray) -> Answer | None:
+    """A failure if two columns are swapped. Noise makes a force restless, while trap and clock go steadily on."""
+    movements = zip(MOVING_CHANNELS, movement_sums, strict=True)
+    steadiness = {name: net / travelled for name, (net, travelled) in movements if travelled > 0}
+    restless = [name for name in ("time", "trap") if steadiness.get(name, 1.0) < _RESTLESS]
+    if steadiness.get("force", 0.0) < _STEADY or not restless:
+        return None
+    return _impossible(_SWAPPED(channel=restless[0]))
+
+
+def check_hooke(hooke_sums: np.ndarray, setup: Setup) -> Answer | None:
+    """A failure if all three channels are sent, and the force does not follow stiffness * (trap - extension)."""
+    count = hooke_sums[0]
+    if count < _FEWEST_HOOKE_SAMPLES or setup.stiffness is None:
+        return None
+    _, stretch, force, stretch_squared, product, force_squared = hooke_sums / count
+    stretch_variance = stretch_squared - stretch**2
+    force_variance = force_squared - force**2
+    covariance = product - stretch * force
+    correlated = covariance**2 > _LEAST_HOOKE_R_SQUARED * stretch_variance * force_variance
+    if not (stretch_variance > 0 and force_variance > 0 and correlated):
+        return None
+    # Noise in either channel biases the slope, but the truth lies between the two regressions.
+    low, high = sorted([covariance / stretch_variance, force_variance / covariance])
+    if low * (1 - _HOOKE_TOLERANCE) <= setup.stiffness <= high * (1 + _HOOKE_TOLERANCE):
+        return None
+    slopes = _slope_and_stiffness((low + high) / 2 * setup.kt, setup.stiffness * setup.kt, setup)
+    if covariance > 0:
+        return _impossible(_AGAINST_HOOKE(**slopes))
+    sign = -setup.settings.force_sign
+    return _impossible(_OPPOSITE_TO_HOOKE(settings={"force_sign": sign}, force_sign=sign, **slopes))
+
+
+def _impossible(finding: Finding) -> Answer:
+    return failed("scale", finding, advice=_CORRECT_SCALE)
+
+
+def _slope_and_stiffness(slope: float, stiffness: float, setup: Setup) -> dict[str, Any]:
+    return {"slope": slope, "stiffness": stiffness, "unit": f"{setup.units.force}/{setup.units.length}"}
 
 
 def _typical(ramps: list[Ramp], setup: Setup) -> _Typical:
@@ -79,7 +178,7 @@ def _typical(ramps: list[Ramp], setup: Setup) -> _Typical:
 
 
 def _rough_shape(ramp: Ramp) -> Shape:
-    """For a pull of few samples, whose scatter stands in for its noise."""
+    """The shape of a pull of few samples, whose scatter stands in for its noise."""
     assert ramp.pull is not None
     edges = np.linspace(*ramp.ends, 17)
     force = np.diff(ramp.pull.work_at(edges)) / np.diff(edges).clip(min=1e-300)
@@ -87,86 +186,60 @@ def _rough_shape(ramp: Ramp) -> Shape:
     return Shape((edges[1:] + edges[:-1]) / 2, force, scatter, np.inf, (force[0], force[-1]), -np.inf)
 
 
-def _error(code: str, message: str, **settings: float) -> Finding:
-    return Finding(code=code, severity="error", message=message, settings=settings or None)
-
-
 def _too_steep(typical: _Typical, setup: Setup) -> Finding | None:
     """A tether in series with the trap is softer than the trap alone."""
     if setup.stiffness is None:
         return None
-    stiffness, unit = setup.stiffness * setup.kt, f"{setup.units.force}/{setup.units.length}"
-    if abs(typical.slope) < _TOO_STEEP * stiffness + _CERTAIN * typical.slope_error or typical.falling > 1 - _MOSTLY:
+    stiffness = setup.stiffness * setup.kt
+    possible = abs(typical.slope) < _TOO_STEEP * stiffness + _SLOPE_SIGMAS * typical.slope_error
+    if possible or typical.falling > 1 - _MOSTLY_FALLING:
         return None
-    seen = f"The force rises by {typical.slope:.3g} {unit}, which a trap of {stiffness:.3g} {unit} cannot do"
+    slopes = _slope_and_stiffness(typical.slope, stiffness, setup)
     if typical.slope < _WRONG_UNIT * stiffness:
-        return _error("stiffness_mismatch", f"{seen}. Correct the stiffness, and check its unit.")
-    return _error("impossible_scale", f"{seen}. {_likely_unit(typical)}")
+        return _STEEPER_THAN_TRAP(**slopes)
+    return _FAR_STEEPER_THAN_TRAP(likely_unit=_likely_unit(typical), **slopes)
 
 
-def _likely_unit(typical: _Typical) -> str:
+def _likely_unit(typical: _Typical) -> Text:
     if typical.length > 5:
-        return "The force or the stiffness is probably in another unit, such as fN or N/m; give the right one."
-    unit = "m" if typical.length < 1e-4 else "um (micrometres)"
-    return f"A pull is only {typical.length:.2g} nm long, so the positions are probably in {unit}; give that unit."
+        return say("The force or the stiffness is probably in another unit, such as fN or N/m; give the right one.")
+    template = "A pull is only {length:.2g} nm long, so the positions are probably in {length_unit}; give that unit."
+    return say(template, length=typical.length, length_unit="m" if typical.length < 1e-4 else "um (micrometres)")
 
 
 def _wrong_unit(typical: _Typical, setup: Setup) -> Finding | None:
     too_quiet = typical.slope > _STEEP and typical.noise < _TOO_QUIET * np.sqrt(setup.kt * typical.slope)
     if typical.length < _SHORTEST_PULL or (too_quiet and typical.length < 5 and setup.stiffness is None):
-        return _error(
-            "impossible_scale", f"No tether takes up its force over so little travel. {_likely_unit(typical)}"
-        )
+        return _PULL_TOO_SHORT(likely_unit=_likely_unit(typical))
     rises = typical.slope * typical.length > typical.force / 10
     too_soft = typical.length > _LONG_PULL and typical.force > _TAUT and rises and typical.slope < _SOFTEST
     if typical.length > _LONGEST_PULL or too_soft:
-        message = (
-            f"A pull is {typical.length:,.0f} nm long, far more than a tether stretches at these forces. The unit of "
-            "length is probably 1,000 times too large, such as um for positions that are in nm; give the right one."
-        )
-        return _error("impossible_scale", message)
+        return _PULL_TOO_LONG(length=typical.length)
     peak = max(abs(typical.force), abs(typical.top_force))
     if peak > _STRONGEST:
-        message = f"The force reaches {peak:.3g} pN, which would break any molecule. Check its unit; it may be in fN."
-        return _error("impossible_scale", message)
-    if peak < _WEAKEST and typical.noise < _QUIETEST:
-        message = (
-            f"The force reaches only {peak:.2g} pN, with less noise than any bead in water has. "
-            "Check its unit; it may be in nN, N or volts."
-        )
-        return _error("impossible_scale", message)
-    return None
+        return _FORCE_TOO_HIGH(force=peak)
+    return _FORCE_TOO_LOW(force=peak) if peak < _WEAKEST and typical.noise < _QUIETEST else None
 
 
 def _falls(typical: _Typical) -> bool:
-    return typical.falling >= _MOSTLY and typical.slope < -_CERTAIN * typical.slope_error
+    return typical.falling >= _MOSTLY_FALLING and typical.slope < -_SLOPE_SIGMAS * typical.slope_error
 
 
 def _flipped_force(typical: _Typical, setup: Setup) -> Finding | None:
     """A tether's tension is positive, and rises as the trap moves away, apart from its rips."""
-    if not (_falls(typical) and typical.force < 0):
-        return None
     sign = -setup.settings.force_sign
-    message = (
-        "The force is negative and falls as the trap moves away, so its sign looks flipped. "
-        f"Tension must be positive: set force_sign to {sign}."
+    return (
+        _FORCE_FLIPPED(settings={"force_sign": sign}, force_sign=sign)
+        if _falls(typical) and typical.force < 0
+        else None
     )
-    return _error("force_sign", message, force_sign=sign)
 
 
 def _flipped_trap(typical: _Typical, several_states: bool, setup: Setup) -> Finding | None:
     trap_sign, force_sign = -setup.settings.trap_sign, -setup.settings.force_sign
     if _falls(typical) and (several_states or -typical.slope * typical.length > _CLEAR_FALL * typical.force):
-        message = (
-            "The tension falls as the trap position rises, so the position seems to count down while pulling. "
-            f"Set trap_sign to {trap_sign}."
-        )
-        return _error("trap_sign", message, trap_sign=trap_sign)
-    if typical.slope > _CERTAIN * typical.slope_error and typical.top_force < 0 and typical.force < -_TAUT / 2:
-        message = (
-            "The force is negative all along, and greatest in size where the position is lowest. Either the position "
-            f"counts down while pulling, so set trap_sign to {trap_sign} and force_sign to {force_sign}, "
-            "or the force has a large offset."
-        )
-        return _error("trap_sign", message, trap_sign=trap_sign, force_sign=force_sign)
+        return _TRAP_FLIPPED(settings={"trap_sign": trap_sign}, trap_sign=trap_sign)
+    if typical.slope > _SLOPE_SIGMAS * typical.slope_error and typical.top_force < 0 and typical.force < -_TAUT / 2:
+        settings = {"trap_sign": trap_sign, "force_sign": force_sign}
+        return _BOTH_FLIPPED(settings=settings, trap_sign=trap_sign, force_sign=force_sign)
     return None

@@ -3,14 +3,16 @@
 import numpy as np
 from scipy.special import expit, stdtrit
 
+from ....protocol.common_findings import FIX_CALIBRATION, POOR_OVERLAP
 from ....protocol.estimate import Interval
-from ....protocol.findings import Advice, Finding
+from ....protocol.findings import Finding, FindingType
 from ....protocol.protocols.pulling import Crooks
+from ....protocol.wording import say
 from ...checks.answer import Answer, failed, not_checked, passed
 from ...curve import Z95
-from ..estimates import Estimates
-from ..intervals import RawEstimate
-from ..works import DIRECTIONS, FEWEST_EACH_WAY, Works
+from ..estimates.free_energy import WorkEstimates
+from ..estimates.works import FEWEST_EACH_WAY, Works
+from ..stream.ramp import DIRECTIONS
 
 _SECOND_LAW_CONFIDENCE = 0.9995
 _SHORTFALL_MARGIN = 9  # kT: chance exceeds it once in exp(9), or 8,000, runs
@@ -27,90 +29,140 @@ _GROSS_SLOPE = 4  # a slope that is off by this factor may be an error
 _HARMLESS_EXCESS, _GROSS_EXCESS = 2, 8  # of the work's variance, in units of the target precision
 _MOST_NEWTON_STEPS = 30
 
+NO_OVERLAP = FindingType(
+    "no_overlap",
+    cause="not_in_equilibrium",
+    severity="error",
+    seen="Forward and reverse work do not overlap: a cycle loses {hysteresis:.3g kT}.",
+    fix="All that is known is that the answer lies between the mean works, about {low:.0f energy} and "
+    "{high:.0f kT}. The pulls are too fast.",
+    meaning="A cycle loses over 6 kT, and forward and reverse work share less than one pull's worth. Pull more slowly.",
+)
+NEGATIVE_DISSIPATION = FindingType(
+    "negative_dissipation",
+    cause="calibration",
+    severity="error",
+    seen="A cycle gives back {gain:.3g kT} more work than it takes, which the second law forbids.",
+    fix="Check the sign of the force, the direction of the trap, and any delay between the two channels.",
+    meaning="A cycle gives back more work than it takes, or a pull did too little. Check signs, units and delays.",
+)
+DOMINATED_BY_FEW_PULLS = FindingType(
+    "dominated_by_few_pulls",
+    cause="not_in_equilibrium",
+    severity="warning",
+    seen="About {effective_pulls:.0f} of {pulls} {direction} pulls carry Jarzynski's average, since the work spreads "
+    "over {spread:.2g kT}; it reads too {side}.",
+    fix="Add {opposite} pulls at the same speed, or pull more slowly.",
+    meaning="The pulls go one way, and a few of them decide the answer. Add pulls the other way, or pull more slowly.",
+)
+CROOKS_MISMATCH = FindingType(
+    "crooks_mismatch",
+    cause="calibration",
+    severity="warning",
+    asks_for=["force_scale", "temperature"],
+    seen="The work distributions break Crooks's relation: its slope is {slope:.2f} ± {half_width:.2f} instead of 1.",
+    fix="Either {causes}. Check the calibration and the temperature.",
+    meaning="Forward and reverse work break Crooks's relation. Check calibration, temperature, noise and drift.",
+)
+SPARSE_SAMPLING = FindingType(
+    "sparse_sampling",
+    cause="slow_sampling",
+    severity="warning",
+    seen="The force is sampled too sparsely to follow its noise, which adds {noise:.2g kT} of noise to each pull's "
+    "work and may bias the average by {bias:.2g kT}.",
+    fix="The interval allows for it. Record the force more often, or its average between samples.",
+    meaning="The force is sampled so seldom that its noise biases one-way pulls. Sample faster, or pull both ways.",
+)
+SPEED_MISMATCH = FindingType(
+    "speed_mismatch",
+    cause="trap_motion",
+    severity="warning",
+    seen="Forward and reverse pulls were made at different speeds, so {consequence}.",
+    fix="Use the same speed both ways.",
+    meaning="The two directions differ in speed, so only pulls that pair up are used. Use one speed both ways.",
+)
+_TOO_LITTLE_WORK = NEGATIVE_DISSIPATION.variant(
+    seen="A pull did {shortfall:.3g kT} less work than the free-energy change, far beyond thermal chance.",
+    fix="Look for noise, drift or a damaged pull in the table, and check the units of force and length.",
+)
+_BARELY_OVERLAP = POOR_OVERLAP.variant(
+    seen="Forward and reverse work barely overlap ({overlap:.0%}), so a few pulls decide the answer.",
+    fix="Pull more slowly, or keep pulling.",
+)
 
-def check_overlap(estimates: Estimates, target: float) -> Answer:
+
+def check_overlap(estimates: WorkEstimates, target: float) -> Answer:
     """The `overlap` check: whether the pulls have sampled the work that decides the leading estimate."""
     paired = estimates.paired
     if paired.fewest >= FEWEST_EACH_WAY:
-        findings = _two_way_findings(paired, target)
-        if not findings:
+        if not (finding := _two_way_finding(paired, target)):
             return passed("overlap", f"Forward and reverse work overlap by {paired.bennett.overlap:.0%}.")
+    elif estimates.leading_key == "bar" or not (finding := _one_way_finding(estimates)):
+        return not_checked("overlap", f"That needs {FEWEST_EACH_WAY} pulls in each direction.")
+    if finding.code == NEGATIVE_DISSIPATION.code:
+        return failed(
+            "overlap", finding, advice=FIX_CALIBRATION("Check the force's sign and units before pulling again.")
+        )
+    return failed("overlap", finding)
+
+
+def speed_findings(estimates: WorkEstimates) -> list[Finding]:
+    """Whether both directions were pulled at the same speeds."""
+    paired = estimates.paired
+    if len(paired) == len(estimates.works):
+        return []
+    if paired.fewest:
+        consequence = say("Bennett's estimate and the profiles use the {pulls} pulls that pair up", pulls=len(paired))
     else:
-        findings = []
-        if estimates.leading_key != "bar":
-            findings = _one_way_findings(estimates.works, paired.commoner_sign, estimates.leading)
-        if not findings:
-            return not_checked("overlap", f"That needs {FEWEST_EACH_WAY} pulls in each direction.")
-    advice = None
-    if findings[0].code == "negative_dissipation":
-        advice = Advice(code="fix_calibration", message="Check the force's sign and units before pulling again.")
-    return failed("overlap", *findings, advice=advice)
+        template = "Bennett's estimate does not hold, and the profiles use the {direction} pulls alone"
+        consequence = say(template, direction=DIRECTIONS[paired.commoner_sign])
+    return [SPEED_MISMATCH(consequence=consequence)]
 
 
-def sampling_findings(estimates: Estimates, target: float) -> list[Finding]:
-    """Bennett's estimate is not biased by it, since the noise is the same both ways."""
+def sampling_findings(estimates: WorkEstimates, target: float) -> list[Finding]:
+    """Sparse sampling biases a one-way average, but not Bennett's estimate, since the noise is the same both ways."""
     if estimates.leading_key == "bar" or estimates.sampling_variance < target:
         return []
-    message = (
-        f"The force is sampled too sparsely to follow its noise, which adds {np.sqrt(estimates.sampling_variance):.2g} "
-        f"kT of noise to each pull's work and may bias the average by {estimates.sampling_variance / 2:.2g} kT. "
-        "The interval allows for it. Record the force more often, or its average between samples."
-    )
-    return [Finding(code="sparse_sampling", severity="warning", message=message)]
+    return [SPARSE_SAMPLING(noise=np.sqrt(estimates.sampling_variance), bias=estimates.sampling_variance / 2)]
 
 
-def _two_way_findings(works: Works, target: float) -> list[Finding]:
-    """Needs three pulls each way."""
-    hysteresis = works.hysteresis
+def _two_way_finding(works: Works, target: float) -> Finding | None:
+    """The gravest fault in the work of at least three pulls each way."""
     by_chance = stdtrit(works.fewest - 1, _SECOND_LAW_CONFIDENCE) * works.hysteresis_error
-    if hysteresis < -max(by_chance, target / 2):
-        message = (
-            f"A cycle gives back {-hysteresis:.3g} kT more work than it takes, which the second law forbids. "
-            "Check the sign of the force, the direction of the trap, and any delay between the two channels."
-        )
-        return [Finding(code="negative_dissipation", severity="error", message=message)]
+    if works.hysteresis < -max(by_chance, target / 2):
+        return NEGATIVE_DISSIPATION(gain=-works.hysteresis)
     if works.far_apart:
-        message = (
-            f"Forward and reverse work do not overlap: a cycle loses {hysteresis:.3g} kT. All that is known is that "
-            f"the answer lies between the mean works, about {-works.reverse.mean():.0f} and "
-            f"{works.forward.mean():.0f} kT. The pulls are too fast."
-        )
-        return [Finding(code="no_overlap", severity="error", message=message)]
+        return NO_OVERLAP(hysteresis=works.hysteresis, low=-works.reverse.mean(), high=works.forward.mean())
     # Crooks: a pull does x less work than the free-energy change with a chance below exp(-x).
     shortfall = (works.sign * works.bennett.read() - works.total).max()
     bennett_error = 1 / np.sqrt(max(works.pulls_in_overlap, 1e-12))
     if shortfall > np.log(len(works)) + _SHORTFALL_MARGIN + 3 * bennett_error:
-        message = (
-            f"A pull did {shortfall:.3g} kT less work than the free-energy change, far beyond thermal chance. "
-            "Look for noise, drift or a damaged pull in the table, and check the units of force and length."
-        )
-        return [Finding(code="negative_dissipation", severity="error", message=message)]
+        return _TOO_LITTLE_WORK(shortfall=shortfall)
     if works.pulls_in_overlap < _ENOUGH_IN_OVERLAP and works.bennett.overlap < _ENOUGH_OVERLAP:
-        message = (
-            f"Forward and reverse work barely overlap ({works.bennett.overlap:.0%}), so a few pulls decide the answer. "
-            "Pull more slowly, or keep pulling."
-        )
-        return [Finding(code="poor_overlap", severity="warning", message=message)]
-    return []
+        return _BARELY_OVERLAP(overlap=works.bennett.overlap)
+    return None
 
 
-def _one_way_findings(works: Works, sign: int, jarzynski: RawEstimate) -> list[Finding]:
-    work = works.of(sign)
+def _one_way_finding(estimates: WorkEstimates) -> Finding | None:
+    sign, effective_pulls = estimates.paired.commoner_sign, estimates.leading.effective_pulls
+    work = estimates.works.of(sign)
     if len(work) < 3:
-        return []
+        return None
     spread = work.std(ddof=1)
     relative_error = 1 / np.sqrt(2 * (len(work) - 1))  # of a standard deviation
     hopeless = spread > _HOPELESS_SPREAD * (1 + 2 * relative_error)
-    carried_by_few = spread > _HARMLESS_SPREAD and jarzynski.effective_pulls < min(_ENOUGH_EFFECTIVE, len(work) / 2)
+    carried_by_few = spread > _HARMLESS_SPREAD and effective_pulls < min(_ENOUGH_EFFECTIVE, len(work) / 2)
     if not (hopeless or carried_by_few):
-        return []
-    message = (
-        f"About {max(1, jarzynski.effective_pulls):.0f} of {len(work)} {DIRECTIONS[sign]} pulls carry "
-        f"Jarzynski's average, since the work spreads over {spread:.2g} kT; "
-        f"it reads too {'high' if sign > 0 else 'low'}. "
-        f"Add {DIRECTIONS[-sign]} pulls at the same speed, or pull more slowly."
+        return None
+    return DOMINATED_BY_FEW_PULLS(
+        severity="error" if hopeless else "warning",
+        effective_pulls=max(1, effective_pulls),
+        pulls=len(work),
+        spread=spread,
+        direction=DIRECTIONS[sign],
+        opposite=say(DIRECTIONS[-sign]),
+        side=say("high" if sign > 0 else "low"),
     )
-    return [Finding(code="dominated_by_few_pulls", severity="error" if hopeless else "warning", message=message)]
 
 
 def crooks_check(works: Works, target: float) -> tuple[Crooks | None, list[Finding]]:
@@ -131,12 +183,9 @@ def crooks_check(works: Works, target: float) -> tuple[Crooks | None, list[Findi
     causes = "noise or drift broadens the work, or the force reads too high"
     if slope > 1:
         causes = "the force reads too low, or friction adds to the work"
-    message = (
-        f"The work distributions break Crooks's relation: its slope is {slope:.2f} ± {Z95 * error:.2f} instead of 1. "
-        f"Either {causes}. Check the calibration and the temperature."
-    )
     gross = not 1 / _GROSS_SLOPE < slope < _GROSS_SLOPE and abs(excess_variance) > _GROSS_EXCESS * target
-    finding = Finding(code="crooks_mismatch", severity="error" if gross else "warning", message=message)
+    severity = "error" if gross else "warning"
+    finding = CROOKS_MISMATCH(severity=severity, slope=slope, half_width=Z95 * error, causes=say(causes))
     return Crooks(slope=interval, consistent=False), [finding]
 
 

@@ -5,18 +5,27 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...protocol.common_findings import REDUCE_NOISE, STOP
 from ...protocol.estimate import Profile
-from ...protocol.findings import Advice
+from ...protocol.findings import Advice, AdviceType
 from ...protocol.protocols.clamp_release import ClampRow
-from ...protocol.wording import counted
 from ..setup import Setup
-from .checks.coverage import ENOUGH_RELEASES
-from .profiles import FittedClamps, variance_of_differences
+from .profiles import ENOUGH_RELEASES, FittedClamps, variance_of_differences
 
 _WEAK_STEP = 0.5  # one step that carries this share of the variance from end to end is worth splitting
 _LEAST_STEPS_ACROSS = 20  # on a steep slope, a step is still the whole span of the releases over this
 _HALFWAY_WITHIN = 3  # times the reach of the releases
 _LARGEST_GROWTH = 1e9  # times the releases so far
+
+NEXT_CLAMP = AdviceType(
+    "next_clamp",
+    "Clamp at `position`. It closes a gap, extends the profile or splits its weakest step.",
+    needs_data=True,
+)
+MORE_RELEASES = AdviceType(
+    "more_releases", "Make about `count` more releases. Each helps most at `position`.", needs_data=True
+)
+TO_BEGIN = MORE_RELEASES("Clamp and release at two or more nearby positions.")
 
 
 class NextClamp(NamedTuple):
@@ -26,21 +35,16 @@ class NextClamp(NamedTuple):
     needed: bool
 
 
-def advice_to_begin() -> Advice:
-    return Advice(code="more_releases", message="Clamp and release at two or more nearby positions.")
-
-
 def advise(
     fitted: FittedClamps, profile: Profile | None, clamp: NextClamp, setup: Setup, checks_need_more: bool
 ) -> list[Advice]:
-    """For a run whose checks have no advice of their own. The most pressing comes first."""
+    """The advice for a run whose checks have no advice of their own. The most pressing comes first."""
     if profile is not None and profile.verdict == "converged":
         return [_stop(fitted, setup)]
     more = _more_releases(fitted, profile, setup)
     if more is None and checks_need_more:
-        count = int(fitted.clamps.releases.sum())
-        message = f"Make about {count:,} more releases, so that the samples' scatter can be checked."
-        more = Advice(code="more_releases", message=message, count=count)
+        template = "Make about {count:,} more releases, so that the samples' scatter can be checked."
+        more = MORE_RELEASES(template, count=int(fitted.clamps.releases.sum()))
     if more is None:
         return [clamp.advice]
     return [clamp.advice, more] if clamp.needed else [more, clamp.advice]
@@ -66,7 +70,7 @@ def next_clamp(fitted: FittedClamps, rows: list[ClampRow], setup: Setup) -> Next
     def clamp_at(position: float, why: str, needed: bool = True) -> NextClamp:
         to_nearest = min((abs(position - row.position) for row in rows), default=0.0) or 1.0
         position = round(position, 1 - math.floor(math.log10(to_nearest)))  # two digits of that distance
-        advice = Advice(code="next_clamp", message=f"Clamp at {position:.6g} {unit} {why}.", position=position)
+        advice = NEXT_CLAMP("Clamp at {position:.6g} {unit} {why}.", position=position, unit=unit, why=why)
         return NextClamp(advice, needed)
 
     if breaks := fitted.breaks():
@@ -94,31 +98,32 @@ def _more_releases(fitted: FittedClamps, profile: Profile | None, setup: Setup) 
     lacking = int((ENOUGH_RELEASES - releases).clip(min=0).sum())
     half = np.array([]) if profile is None else np.array(profile.high, float) - np.array(profile.energy, float)
     if not np.isfinite(half).any() or np.nanmax(half) <= setup.target:
-        message = f"Make at least {counted(lacking, 'more release')}, so that every clamp has {ENOUGH_RELEASES}."
-        return Advice(code="more_releases", message=message, count=lacking) if lacking else None
+        template = "Make at least {count:# more release}, so that every clamp has {enough}."
+        return MORE_RELEASES(template, count=lacking, enough=ENOUGH_RELEASES) if lacking else None
     widest = int(np.nanargmax(half))
     systematic = abs(fitted.fit.systematic[widest] - fitted.fit.systematic[fitted.reference])
     if systematic >= setup.target:
-        message = f"More releases will not reach ± {setup.target:g} kT. Clamp more stiffly or reduce the noise."
-        return Advice(code="reduce_noise", message=message)
+        template = "More releases will not reach ± {target:g kT}. Clamp more stiffly or reduce the noise."
+        return REDUCE_NOISE(template, target=setup.target)
     growth = min((half[widest] ** 2 - systematic**2) / (setup.target**2 - systematic**2), _LARGEST_GROWTH)
     more = max(lacking, len(releases), releases.sum() * (growth - 1))
     count = int(float(f"{more:.2g}"))
     gain_per_release = fitted.variance_shares(fitted.reference)[:, widest] / releases
     best = float(fitted.clamps.position[np.argmax(gain_per_release)])
-    return Advice(
-        code="more_releases",
-        message=f"About {count:,} more releases, shared among the clamps as so far, should reach ± {setup.target:g} "
-        f"kT. Each helps most at {best:.6g} {setup.units.length}.",
+    return MORE_RELEASES(
+        "About {count:,} more releases, shared among the clamps as so far, should reach ± {target:g kT}. Each helps "
+        "most at {position:.6g} {unit}.",
         count=count,
         position=best,
+        target=setup.target,
+        unit=setup.units.length,
     )
 
 
 def _stop(fitted: FittedClamps, setup: Setup) -> Advice:
-    position = fitted.clamps.position
-    span = f"from {position[0]:.6g} to {position[-1]:.6g} {setup.units.length}"
-    return Advice(code="stop", message=f"The profile {span} is within ± {setup.target:g} kT.")
+    low, high = fitted.clamps.position[[0, -1]]
+    template = "The profile from {low:.6g} to {high:.6g} {unit} is within ± {target:g kT}."
+    return STOP(template, low=low, high=high, unit=setup.units.length, target=setup.target)
 
 
 def _reach_up(row: ClampRow) -> float:
@@ -135,7 +140,7 @@ def _reach_down(row: ClampRow) -> float:
 
 
 def _between(low: ClampRow, high: ClampRow) -> float:
-    """Half way; or, if that is too far, out from the clamp whose releases fall shorter, as far as they reach."""
+    """A place between two clamps: half way, or if that is too far, as far as the shorter releases reach."""
     up, down = _reach_up(low), _reach_down(high)
     half = (high.position - low.position) / 2
     if half < _HALFWAY_WITHIN * min(up, down):

@@ -1,4 +1,4 @@
-"""Cuts blocks into whole releases, many at a time."""
+"""Cuts blocks into whole releases, many at a time, and thins the very long ones."""
 
 from dataclasses import dataclass, replace
 
@@ -8,7 +8,9 @@ from ..block import Block
 from ..sharing import Shared
 from ..stuck import StuckSensor
 from .screening import GAP, INVALID, invalid_releases, stuck_damage
-from .thinning import thinned
+
+_DENSE = 4096  # every sample up to this lag is kept, and half as many in each doubling of the lag after it
+_PER_DOUBLING = _DENSE // 2
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ class ReleaseCutter:
 
         earlier = self._samples_in_progress if continued else 0
         self._samples_in_progress = int(lengths[-1]) + (earlier if len(starts) == 1 else 0)
-        displacement, lengths = thinned(displacement, starts, lengths, earlier)
+        displacement, lengths = _thinned(displacement, starts, lengths, earlier)
 
         releases = Releases(displacement, lengths, clamp, trap_sd, segment, damage)
         if held is not None:
@@ -96,7 +98,7 @@ def _starts_and_lengths(segment: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _joined(held: Releases, new: Releases, continued: bool) -> Releases:
-    """With the `held` release in front: as the beginning of the first new one if `continued`, or else by itself."""
+    """The new releases with `held` in front: as the beginning of the first if `continued`, or else by itself."""
     displacement = np.concatenate([held.displacement, new.displacement])
     if continued:
         lengths = new.lengths.copy()
@@ -116,3 +118,39 @@ def _clamp_positions(trap: np.ndarray, starts: np.ndarray, lengths: np.ndarray) 
     mean = np.add.reduceat(deviation, starts) / lengths
     variance = np.add.reduceat(deviation * deviation, starts) / lengths - mean**2
     return first + mean, np.sqrt(variance.clip(min=0))
+
+
+def _thinned(
+    displacement: np.ndarray, starts: np.ndarray, lengths: np.ndarray, earlier: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The samples that are kept, and the releases' new lengths. The first has had `earlier` samples already.
+
+    Very long releases are _thinned, all in the same way, so that the one in progress takes little memory.
+    """
+    if max(lengths.max(), earlier + lengths[0]) <= _DENSE:
+        return displacement, lengths
+    kept = []
+    for start, length in zip(starts.tolist(), lengths.tolist(), strict=True):
+        kept.append(start - earlier + _kept_lags(earlier, earlier + length))
+        earlier = 0
+    return displacement[np.concatenate(kept)], np.array([len(samples) for samples in kept])
+
+
+def _kept_lags(begin: int, end: int) -> np.ndarray:
+    """The lags from `begin` up to `end` that survive thinning."""
+    parts: list[np.ndarray] = []
+    while begin < end:
+        stride = 1 << (begin // _DENSE).bit_length()
+        first_multiple = begin + -begin % stride
+        next_doubling = _DENSE * stride
+        parts.append(np.arange(first_multiple, min(end, next_doubling), stride))
+        begin = next_doubling
+    return np.concatenate(parts)
+
+
+def lag_of(place: int) -> int:
+    """The lag of the sample at this place in a _thinned release."""
+    if place < _DENSE:
+        return place
+    doublings, rest = divmod(place - _DENSE, _PER_DOUBLING)
+    return (_DENSE + 2 * rest) << doublings

@@ -1,13 +1,15 @@
 """The account of the releases, and each clamp's histograms on even bins for plotting."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ...estimators.releases.grid import FIRST_LAGS, GROUP_SIZES
 from ...protocol.protocols.clamp_release import ClampDetail, ClampRow
 from ..setup import round_width
+from .cutting import lag_of
 from .profiles import FittedClamps
 from .selection import ReleaseSelection
-from .thinning import lag_of
 
 _REACH = 0.05  # Adib's rule: the next clamp goes as far as the last histogram reaches with this probability
 _HIDDEN_TAIL = 1e-3  # the share of samples beyond each end of a plot
@@ -16,27 +18,35 @@ _USUAL_BINS = 32
 _MOST_BINS = 100
 
 
-def plain_detail(selection: ReleaseSelection, used_releases: int) -> ClampDetail:
-    """What is known without a fit."""
+def clamp_detail(
+    selection: ReleaseSelection,
+    used_releases: int,
+    fitted: FittedClamps | None = None,
+    clamps: Sequence[ClampRow] = (),
+    next_clamp: float | None = None,
+) -> ClampDetail:
+    history_span = effective_samples = None
+    if fitted and fitted.linked.any():
+        lowest, highest = fitted.clamps.position[list(fitted.lowest_and_highest)].tolist()
+        history_span = lowest, highest
+        effective_samples = float(fitted.clamps.weighted_over_lags()[fitted.linked].sum() / fitted.inflation)
     return ClampDetail(
         releases=used_releases,
         excluded=selection.excluded.total(),
         outside=selection.outside,
         excluded_by_code=dict(selection.excluded),
         excluded_releases=list(selection.listed),
+        clamps=list(clamps),
+        next_clamp=next_clamp,
+        bin_width=2 * fitted.fit.half_width if fitted else None,
+        history_span=history_span,
+        effective_samples=effective_samples,
     )
 
 
-def add_estimates(detail: ClampDetail, fitted: FittedClamps, bin_width: float | None, longest_release: int) -> None:
-    over_lags = fitted.clamps.weighted_over_lags()
-    detail.clamps = [
-        _clamp_row(fitted, index, histogram, bin_width, longest_release) for index, histogram in enumerate(over_lags)
-    ]
-    detail.bin_width = 2 * fitted.fit.half_width
-    if fitted.linked.any():
-        lowest, highest = fitted.clamps.position[list(fitted.lowest_and_highest)].tolist()
-        detail.history_span = lowest, highest
-        detail.effective_samples = float(over_lags[fitted.linked].sum() / fitted.inflation)
+def clamp_rows(fitted: FittedClamps, bin_width: float | None, longest_release: int) -> list[ClampRow]:
+    histograms = enumerate(fitted.clamps.weighted_over_lags())
+    return [_clamp_row(fitted, index, histogram, bin_width, longest_release) for index, histogram in histograms]
 
 
 def _clamp_row(

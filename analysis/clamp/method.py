@@ -7,9 +7,8 @@ from ..method import Outcome
 from ..setup import Setup
 from ..sharing import Cache, Records
 from .cutting import ReleaseCutter, Releases
-from .history import FIRST_MILESTONE, MOST_MILESTONES, Milestone
 from .outcome import build_outcome
-from .profiles import stated_half_width
+from .profiles import FIRST_MILESTONE, MOST_MILESTONES, Milestone, stated_half_width
 from .selection import ReleaseSelection
 
 

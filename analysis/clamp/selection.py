@@ -1,15 +1,19 @@
 """Which releases the estimate uses, and why the others are left out."""
 
 from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
 
 from ...estimators.releases.grid import typical_distance
+from ...protocol.common_findings import DATA_GAP, EXCLUDED_BY_USER, INVALID_SAMPLES, OUTSIDE_RANGE, STUCK_SENSOR
+from ...protocol.findings import Finding, FindingType
 from ...protocol.limits import MAX_RELEASES
 from ...protocol.protocols.clamp_release import ExcludedRelease
 from ..setup import Setup
 from ..sharing import Records
 from .cutting import Releases
+from .profiles import ENOUGH_RELEASES
 from .screening import GAP, INVALID, STUCK
 
 REASONS = {
@@ -27,6 +31,55 @@ _CLAMP_MOVED = 0.3  # the trap's standard deviation, in typical distances
 _FAR_START = 2  # typical distances
 _FAR_START_OVER_USUAL = 8  # times the median first sample's distance, since an offset common to all is corrected
 _FLOAT32_SLACK = 1e-6  # so that a clamp on the edge of the range, sent as a float32, is inside
+
+_LEFT_OUT = "Left out {count:,} of {releases:# release}, each because {reason}."
+TOO_SHORT = FindingType(
+    "too_short",
+    cause="bad_samples",
+    severity="warning",
+    seen=_LEFT_OUT,
+    fix="Change ``segment`` once for each release, not for each sample.",
+    meaning="These releases have one sample, and are left out. Change `segment` once for each release.",
+)
+CLAMP_MOVED = FindingType(
+    "clamp_moved",
+    cause="trap_motion",
+    severity="warning",
+    seen=_LEFT_OUT,
+    fix="Keep ``trap`` at the position where the molecule was clamped until the release ends.",
+    meaning="`trap` changed during these releases, which are left out. Keep it at the clamp until the release ends.",
+)
+NOT_AT_CLAMP = FindingType(
+    "not_at_clamp",
+    cause="trap_motion",
+    severity="warning",
+    seen=_LEFT_OUT,
+    fix="Start each segment at the instant of release.",
+    meaning="These releases begin far from their clamp, and are left out. Begin each at the instant of release.",
+)
+TOO_MANY_RELEASES = FindingType(
+    "too_many_releases",
+    cause="limit",
+    severity="warning",
+    seen="A run holds {limit:,} releases, so it leaves out the last {count:,}.",
+    fix="Start another.",
+    meaning=f"Releases beyond the first {MAX_RELEASES:,} are not used. Start a new run.",
+)
+_OUTSIDE = OUTSIDE_RANGE.variant(seen="Left out {count:# release} clamped outside the range.")
+
+# Missing or invalid samples leave the other releases sound. A failing instrument may not.
+_INSTRUMENT_FAULTS = (
+    STUCK_SENSOR.variant(seen=_LEFT_OUT, fix="Check the detector, and that the clamp lets go."),
+    TOO_SHORT,
+    CLAMP_MOVED,
+    NOT_AT_CLAMP,
+)
+_OTHER_EXCLUSIONS = (
+    EXCLUDED_BY_USER.variant(seen=_LEFT_OUT, fix="Remove them from that list to use them again."),
+    DATA_GAP.variant(seen=_LEFT_OUT, fix="Resend the missing messages, and the run is analysed again."),
+    INVALID_SAMPLES.variant(seen=_LEFT_OUT, fix="Check the detector and the units."),
+)
+_WORDINGS = {wording.code: wording for wording in (*_INSTRUMENT_FAULTS, *_OTHER_EXCLUSIONS)}
 
 
 class ReleaseSelection:
@@ -115,3 +168,14 @@ class ReleaseSelection:
                     restorable=code == "excluded_by_user" or bool(restorable[place]),
                 )
             )
+
+
+def exclusion_findings(selection: ReleaseSelection, used_releases: int, finished: bool) -> Iterator[Finding]:
+    for code, count in selection.excluded.items():
+        wording = _WORDINGS[code]
+        failing = wording in _INSTRUMENT_FAULTS and count > used_releases and (finished or count >= ENOUGH_RELEASES)
+        yield wording(severity="error" if failing else None, count=count, releases=selection.seen, reason=REASONS[code])
+    if selection.outside:
+        yield _OUTSIDE(severity="info" if used_releases else "warning", count=selection.outside)
+    if selection.over_limit:
+        yield TOO_MANY_RELEASES(limit=MAX_RELEASES, count=selection.over_limit)

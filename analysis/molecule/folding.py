@@ -6,7 +6,7 @@ import numpy as np
 
 from ...estimators.molecule.chain import ReleasedChain
 from ...protocol.estimate import Estimate
-from ...protocol.findings import Finding
+from ...protocol.findings import Finding, FindingType
 from ...protocol.folding import Assumption, ChainUsed, Folding, Sensitivity
 from ..resampled import Resampled
 from ..setup import Setup
@@ -15,6 +15,38 @@ from ..setup import Setup
 _STEP_PRECISION = 0.2
 _DISTANCE_PRECISION = 0.4
 _STEP_MISMATCH = 0.1  # of the chain's step, beyond the interval: more than chain models differ by
+
+CHAIN_NEEDED = FindingType(
+    "chain_needed",
+    cause="missing_input",
+    severity="info",
+    asks_for=["chain"],
+    seen="The folding free energy at zero force needs the chain that unfolding releases.",
+    fix="Set the chain: ssDNA or ssRNA with its bases, a protein with its residues and `folded_length`, or any chain "
+    "by its lengths.",
+    meaning="There is a coexistence force, but no folding free energy yet. Set the `chain`.",
+)
+CHAIN_MISMATCH = FindingType(
+    "chain_mismatch",
+    cause="chain",
+    severity="warning",
+    asks_for=["chain"],
+    seen="The molecule's step is {step:.3g} nm, but the chain in the settings would make {expected_step:.3g} nm at the "
+    "coexistence force.",
+    fix="That step needs a contour length of {needed_length:.3g} nm, not {contour_length:.3g}. The folding free energy "
+    "rests on the chain: check its length and units, the calibration, and whether the whole molecule unfolds.",
+    meaning="The step differs from the chain's by over 10%. Check the chain's length, the calibration, and whether the "
+    "whole molecule unfolds.",
+)
+COEXISTENCE_WITHOUT_TENSION = FindingType(
+    "coexistence_without_tension",
+    cause="force_sign",
+    severity="warning",
+    asks_for=["force_sign", "force_offset"],
+    seen="The coexistence force comes out at {force:.3g} pN, which is no tension, so there is no folding free energy.",
+    fix="Check `force_sign` and `force_offset`.",
+    meaning="The coexistence force is zero or negative. Check `force_sign` and `force_offset`.",
+)
 
 
 @dataclass(frozen=True)
@@ -49,9 +81,9 @@ def describe_folding(
         return folding, []
     chain = released_chain(setup)
     if chain is None:
-        return folding, [_chain_needed()]
+        return folding, [CHAIN_NEEDED()]
     if force.value <= 0:
-        return folding, [_no_tension(force.value * setup.kt)]
+        return folding, [COEXISTENCE_WITHOUT_TENSION(force=force.value * setup.kt)]
 
     findings = _step_findings(chain, force.value, step)
     energy = force.through(chain.stretching_energy)
@@ -91,30 +123,13 @@ def _sensitivities(chain: ReleasedChain, force: float, kt: float) -> list[Sensit
     ]
 
 
-def _chain_needed() -> Finding:
-    message = (
-        "The folding free energy at zero force needs the chain that unfolding releases. Set the chain: ssDNA or "
-        "ssRNA with its bases, a protein with its residues and folded_length, or any chain by its lengths."
-    )
-    return Finding(code="chain_needed", severity="info", message=message)
-
-
-def _no_tension(force: float) -> Finding:
-    message = (
-        f"The coexistence force comes out at {force:.3g} pN, which is no tension, so there is no folding free "
-        "energy. Check force_sign and force_offset."
-    )
-    return Finding(code="coexistence_without_tension", severity="warning", message=message)
-
-
 def _step_findings(chain: ReleasedChain, force: float, step: Resampled) -> list[Finding]:
     expected = float(chain.step(force))
     if not abs(step.value - expected) > _STEP_MISMATCH * abs(expected) + np.nan_to_num(step.half_width):
         return []
-    message = (
-        f"The molecule's step is {step.value:.3g} nm, but the chain in the settings would make {expected:.3g} nm at "
-        f"the coexistence force. That step needs a contour length of {chain.contour_released(step.value, force):.3g} "
-        f"nm, not {chain.contour_length:.3g}. The folding free energy rests on the chain: check its length and units, "
-        "the calibration, and whether the whole molecule unfolds."
-    )
-    return [Finding(code="chain_mismatch", severity="warning", message=message)]
+    needed = float(chain.contour_released(step.value, force))
+    return [
+        CHAIN_MISMATCH(
+            step=step.value, expected_step=expected, needed_length=needed, contour_length=chain.contour_length
+        )
+    ]

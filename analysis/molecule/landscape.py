@@ -8,7 +8,7 @@ import numpy as np
 from ...estimators.molecule.two_state import two_states
 from ...protocol.chains import HarmonicLinker, MeasuredLinker, WormLikeChain
 from ...protocol.estimate import Interval, Profile, Verdict, number
-from ...protocol.findings import Finding
+from ...protocol.findings import Finding, FindingType
 from ...protocol.landscape import Landscape, LinkerChange
 from ..curve import Z95, Curve
 from ..method import Outcome
@@ -19,6 +19,23 @@ from .points import SoundPoints
 from .tolerance import Refits, Removal, linker_change, tolerance_finding, widened_landscape
 
 _FINGERPRINT_RESAMPLES = 8  # enough to show that the resamples have changed
+
+LINKER_IGNORED = FindingType(
+    "linker_ignored",
+    cause="linkers",
+    severity="warning",
+    asks_for=["stiffness", "linker"],
+    seen="Linkers and handles are not removed: that needs a profile along the extension, and not a periodic one.",
+    fix="Give the stiffness, or take the linker and the handles out of the settings.",
+    meaning="Removing linkers needs sensible values, a profile along a plain extension, and for `wlc` the force. Give "
+    "the stiffness, and check the values.",
+)
+_FORCE_UNKNOWN = LINKER_IGNORED.variant(
+    seen="A worm-like chain cannot be removed while the force is unknown.", fix="Send it, or give a measured linker."
+)
+_REMOVAL_FAILED = LINKER_IGNORED.variant(
+    seen="The {profile} profile could not be worked out.", fix="Check the linkers' values and units."
+)
 
 
 @dataclass
@@ -35,25 +52,15 @@ def describe_molecule(outcome: Outcome, setup: Setup, cache: Cache[Description])
     name = outcome.landscape_from or outcome.recommended.profile or ""
     curve = outcome.curves.get(name)
     if curve is None or curve.coordinate != "extension" or setup.period:
-        return Description(findings=_unused_linker_findings(outcome, setup))
+        ignored = (setup.settings.linker or setup.settings.handles) and outcome.recommended.profile
+        return Description(findings=[LINKER_IGNORED()] if ignored else [])
     if not outcome.force_known and (setup.settings.handles or isinstance(setup.settings.linker, WormLikeChain)):
-        message = "A worm-like chain cannot be removed while the force is unknown. Send it, or give a measured linker."
-        return Description(findings=[Finding(code="linker_ignored", severity="warning", message=message)])
+        return Description(findings=[_FORCE_UNKNOWN()])
     verdict = outcome.profiles[name].verdict
     described = cache.get((name, verdict, _fingerprint(curve)), lambda: _describe(name, curve, verdict, setup))
     if described.landscape and not outcome.force_known:
         return replace(described, landscape=described.landscape.model_copy(update={"coexistence_force": Interval()}))
     return described
-
-
-def _unused_linker_findings(outcome: Outcome, setup: Setup) -> list[Finding]:
-    if not (setup.settings.linker or setup.settings.handles) or not outcome.recommended.profile:
-        return []
-    message = (
-        "Linkers and handles are not removed: that needs a profile along the extension, and not a periodic one. "
-        "Give the stiffness, or take the linker and the handles out of the settings."
-    )
-    return [Finding(code="linker_ignored", severity="warning", message=message)]
 
 
 def _fingerprint(curve: Curve) -> tuple[object, ...]:
@@ -77,8 +84,7 @@ def _describe(name: str, tether: Curve, verdict: Verdict, setup: Setup) -> Descr
         try:
             derived = remove(tether, model, setup)
         except ValueError:  # which NumPy's LinAlgError is too
-            message = f"The {key} profile could not be worked out. Check the linkers' values and units."
-            derived = Finding(code="linker_ignored", severity="warning", message=message)
+            derived = _REMOVAL_FAILED(profile=key)
         if not isinstance(derived, Curve):
             added.findings += [derived] if derived else []
             return None, None

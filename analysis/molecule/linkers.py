@@ -8,7 +8,8 @@ from ...estimators.molecule.deconvolution import Deconvolved, deconvolve, subtra
 from ...estimators.molecule.linkers import Chain, Elastic, Spring
 from ...estimators.molecule.smoothing import convex_floor, local_fit
 from ...protocol.chains import HarmonicLinker, MeasuredLinker, WormLikeChain
-from ...protocol.findings import Finding
+from ...protocol.findings import Finding, FindingType
+from ...protocol.wording import say
 from ..curve import Curve
 from ..setup import RESAMPLES, Setup
 from .points import SoundPoints
@@ -25,9 +26,35 @@ _STEADY_POSITION = 0.25  # of the linkers' spread: the standard error of a well-
 _LEAST_RISE = 1e-6  # of a bin
 _FEWEST_RISING, _RISING_ONE_IN = 5, 5  # points, and one in so many of all points
 
+HANDLES_TOO_SOFT = FindingType(
+    "handles_too_soft",
+    cause="linkers",
+    severity="warning",
+    asks_for=["handles"],
+    seen="The handles in the settings stretch as much as the whole tether does, or more, so nothing is left of the "
+    "molecule.",
+    fix="Check their contour length, persistence length and units.",
+    meaning="The handles that you gave would account for all of the tether's stretch. Check their lengths and units.",
+)
+LINKER_TOO_SOFT = FindingType(
+    "linker_too_soft",
+    cause="linkers",
+    severity="warning",
+    asks_for=["linker"],
+    seen="The linkers spread the extension by {spread:.3g} {unit}, {why}, so its own profile cannot be recovered.",
+    fix="Use shorter or stiffer linkers, or check the linker in the settings.",
+    meaning="The linkers blur the molecule until its profile is missing or vague. Check `linker`, or use shorter or "
+    "stiffer linkers.",
+)
+_VAGUE_MOLECULE = LINKER_TOO_SOFT.variant(
+    seen="The tether's profile is precise, but these linkers leave the molecule's uncertain by up to "
+    "{half_width:.1f kT}.",
+    fix="Collect much more data, or use shorter or stiffer linkers.",
+)
+
 
 def elastic_model(linker: HarmonicLinker | MeasuredLinker | WormLikeChain, setup: Setup) -> Elastic:
-    """In nm and kT."""
+    """The linker of the settings, in nm and kT."""
     length, force = setup.length_factor, setup.force_factor
     if isinstance(linker, HarmonicLinker):
         return Spring(linker.stiffness * force / length, linker.rest_length * length)
@@ -82,14 +109,10 @@ class _Tether:
 
 
 def without_handles(curve: Curve, handles: Elastic, setup: Setup) -> Curve | Finding | None:
-    """None while the tether's profile is too thin to start from."""
+    """The profile less the handles' mean stretch. None while the tether's is too thin to start from."""
     if (tether := _Tether.of(curve, handles)) is None:
         return None
-    message = (
-        "The handles in the settings stretch as much as the whole tether does, or more, so nothing is left of "
-        "the molecule. Check their contour length, persistence length and units."
-    )
-    return _subtracted(tether) or Finding(code="handles_too_soft", severity="warning", message=message)
+    return _subtracted(tether) or HANDLES_TOO_SOFT()
 
 
 def _subtracted(tether: _Tether) -> Curve | None:
@@ -110,7 +133,7 @@ def _subtracted(tether: _Tether) -> Curve | None:
 
 
 def without_linker(curve: Curve, linker: Elastic, setup: Setup) -> Curve | Finding | None:
-    """None while the tether's profile is too thin to start from."""
+    """The molecule's own profile, by deconvolution. None while the tether's is too thin to start from."""
     if (tether := _Tether.of(curve, linker)) is None:
         return None
     points, spread = tether.points, float(np.median(tether.spread))
@@ -118,12 +141,7 @@ def without_linker(curve: Curve, linker: Elastic, setup: Setup) -> Curve | Findi
     span = high - low
 
     def too_soft(why: str) -> Finding:
-        return Finding(
-            code="linker_too_soft",
-            severity="warning",
-            message=f"The linkers spread the extension by {spread:.3g} {setup.units.length}, {why}, so its own profile "
-            "cannot be recovered. Use shorter or stiffer linkers, or check the linker in the settings.",
-        )
+        return LINKER_TOO_SOFT(spread=spread, unit=setup.units.length, why=say(why))
 
     if not span > _FEWEST_SPREADS * spread:
         return too_soft("over a third of the span that the molecule covers")
@@ -137,7 +155,7 @@ def without_linker(curve: Curve, linker: Elastic, setup: Setup) -> Curve | Findi
 
 
 def _deconvolved_curve(deconvolved: Deconvolved, tether: _Tether, setup: Setup) -> Curve:
-    """With resamples drawn from its errors, and cut off where its band grows wide beyond the core."""
+    """The curve, with resamples drawn from its errors, and cut off where its band grows wide beyond the core."""
     draws = setup.rng().standard_normal((RESAMPLES, len(deconvolved.modes)))
     orthonormal, _ = np.linalg.qr(draws - draws.mean(axis=0))
     draws = orthonormal * np.sqrt(RESAMPLES - 1)  # exactly uncorrelated, with a variance of exactly 1
@@ -160,13 +178,7 @@ def _deconvolved_curve(deconvolved: Deconvolved, tether: _Tether, setup: Setup) 
 def vague_molecule_findings(molecule: Curve, setup: Setup) -> list[Finding]:
     """For a tether whose own profile has converged: whether the linkers still leave the molecule's in error."""
     widest = np.nanmax(molecule.half_width(molecule.zero() or 0)[molecule.in_core()], initial=0.0)
-    if widest <= max(_WIDEST_BAND, 2 * setup.target):
-        return []
-    message = (
-        f"The tether's profile is precise, but these linkers leave the molecule's uncertain by up to {widest:.1f} kT. "
-        "Collect much more data, or use shorter or stiffer linkers."
-    )
-    return [Finding(code="linker_too_soft", severity="warning", message=message)]
+    return [] if widest <= max(_WIDEST_BAND, 2 * setup.target) else [_VAGUE_MOLECULE(half_width=widest)]
 
 
 def _unbinned(tether: _Tether) -> tuple[np.ndarray, np.ndarray]:

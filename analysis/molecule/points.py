@@ -32,7 +32,7 @@ class SoundPoints:
 
     @classmethod
     def of(cls, curve: Curve) -> "SoundPoints | None":
-        """None where too little of the curve is known."""
+        """The curve's longest sound stretch, or None where too little of it is known."""
         errors = curve.resamples - curve.energy
         if len(errors) < _FEWEST_RESAMPLES or len(curve.x) < _FEWEST_POINTS:
             return None
@@ -61,7 +61,7 @@ class SoundPoints:
 
 
 def _own_noise(errors: np.ndarray) -> np.ndarray:
-    """From second differences, which have six times the variance of independent errors."""
+    """Each point's own noise (kT), from second differences, which have six times the variance of independent errors."""
     noise = np.sqrt(np.mean(np.diff(errors, 2, axis=1) ** 2, axis=0) / 6)
     return np.maximum(np.concatenate([noise[:1], noise, noise[-1:]]), _LEAST_NOISE)
 
@@ -86,7 +86,7 @@ def _systematic(curve: Curve, rows: int) -> np.ndarray:
 
 
 def _averaged(x: np.ndarray, energy: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Over groups of neighbours, few enough to build on."""
+    """The points averaged over groups of neighbours, few enough to build on."""
     starts = np.arange(0, len(x), math.ceil(len(x) / _MOST_POINTS))
     sizes = np.diff(starts, append=len(x))
     centres, means, errors = (np.add.reduceat(values, starts, axis=-1) / sizes for values in (x, energy, errors))

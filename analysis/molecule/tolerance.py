@@ -7,14 +7,32 @@ import numpy as np
 
 from ...estimators.molecule.linkers import Elastic
 from ...protocol.estimate import Interval, number
-from ...protocol.findings import Finding
+from ...protocol.findings import Finding, FindingType
 from ...protocol.landscape import Landscape, LinkerChange
+from ...protocol.wording import say
 from ..curve import Curve
 from ..setup import Setup
 
 Removal = Callable[[Curve, Elastic, Setup], Curve | Finding | None]
 
-_REACH = 2.0  # A tolerance is a standard error, so a 95% interval allows for about twice as much.
+_TOLERANCES_EACH_WAY = 2.0  # a tolerance is a standard error, so a 95% interval allows for about two
+
+LINKER_TOLERANCE = FindingType(
+    "linker_tolerance",
+    cause="linkers",
+    severity="info",
+    asks_for=["linker"],
+    seen="With a tolerance of {tolerance_percent:.3g}%, the linkers may be {change_percent:.3g}% softer or stiffer "
+    "than stated.",
+    fix="{effect}",
+    meaning="An error in the linkers' stiffness would move the molecule's profile this far. Measure them alone, and "
+    "give their `tolerance`.",
+)
+_TOLERANCE_DECIDES = LINKER_TOLERANCE.variant(
+    severity="warning",
+    fix="{effect} More data will not help. Measure the linkers alone, and give the relative error of their stiffness "
+    "as the linker's tolerance.",
+)
 
 
 @dataclass(frozen=True)
@@ -45,7 +63,9 @@ class Refits:
                 return None
             return replace(curve, x=curve.x + other.extension(force) - linker.extension(force), core=stated.core)
 
-        return cls(tolerance, stated, refit(1 - _REACH * tolerance), refit(1 + _REACH * tolerance))
+        return cls(
+            tolerance, stated, refit(1 - _TOLERANCES_EACH_WAY * tolerance), refit(1 + _TOLERANCES_EACH_WAY * tolerance)
+        )
 
     def profile_change(self) -> np.ndarray:
         """The larger change (kT) of G(x) - G(reference) at each point. Beyond a refit's end, that at its end."""
@@ -94,7 +114,7 @@ def linker_change(refits: Refits, stated: Landscape | None, others: Sequence[Lan
     largest = refits.profile_change()[refits.stated.in_core()].max(initial=0.0)
     return LinkerChange(
         tolerance=refits.tolerance,
-        stiffness_change=_REACH * refits.tolerance,
+        stiffness_change=_TOLERANCES_EACH_WAY * refits.tolerance,
         profile=number(largest) if refits.softer and refits.stiffer else None,
         barrier_if_softer=softer,
         barrier_if_stiffer=stiffer,
@@ -105,20 +125,19 @@ def tolerance_finding(change: LinkerChange, has_barrier: bool, setup: Setup) -> 
     """A warning where the tolerance alone keeps the barrier from converging, or the profile if it has no barrier."""
     softer, stiffer = change.barrier_if_softer, change.barrier_if_stiffer
     deciding = [softer, stiffer] if has_barrier else [change.profile]
-    message = (
-        f"With a tolerance of {100 * change.tolerance:.3g}%, the linkers may be {100 * change.stiffness_change:.3g}% "
-        "softer or stiffer than stated. "
-    )
     if change.profile is None or None in deciding:
-        message += "One of those changes the molecule's profile beyond comparison, so its intervals may be too narrow."
+        effect = say(
+            "One of those changes the molecule's profile beyond comparison, so its intervals may be too narrow."
+        )
     else:
-        barrier = f"its barrier by {softer:+.2f} or {stiffer:+.2f} kT, and " if has_barrier else ""
-        message += f"For the molecule, that moves {barrier}its profile by up to {change.profile:.2f} kT. "
-        message += "The intervals include this."
-    if all(moved is not None and abs(moved) <= setup.target for moved in deciding):
-        return Finding(code="linker_tolerance", severity="info", message=message)
-    message += (
-        " More data will not help. Measure the linkers alone, and give the relative error of their stiffness as "
-        "the linker's tolerance."
+        barrier = "its barrier by {if_softer:+.2f energy} or {if_stiffer:+.2f kT}, and " if has_barrier else ""
+        effect = say(
+            "For the molecule, that moves {barrier}its profile by up to {profile:.2f kT}. The intervals include this.",
+            barrier=say(barrier, if_softer=softer, if_stiffer=stiffer),
+            profile=change.profile,
+        )
+    within_target = all(moved is not None and abs(moved) <= setup.target for moved in deciding)
+    wording = LINKER_TOLERANCE if within_target else _TOLERANCE_DECIDES
+    return wording(
+        tolerance_percent=100 * change.tolerance, change_percent=100 * change.stiffness_change, effect=effect
     )
-    return Finding(code="linker_tolerance", severity="warning", message=message)

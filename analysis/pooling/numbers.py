@@ -17,7 +17,7 @@ _LEAST_OWN_SHARE = 0.05  # of an interval's half-width, where the linkers seem t
 
 
 @dataclass(frozen=True)
-class Reading:
+class _MoleculeValue:
     """One molecule's number, or its logarithm.
 
     `variance` is its own. `shared` is the 95% half-width of an error that all molecules may have in common.
@@ -33,19 +33,19 @@ class Reading:
         return float(np.hypot(Z95 * self.variance**0.5, self.shared))
 
 
-def molecule_reading(name: str, repeats: Sequence[Measurement]) -> Reading:
-    readings = [_reading(name, measurement) for measurement in repeats]
-    values, variances, shared = _columns(readings)
-    converged = all(reading.converged for reading in readings)
-    return Reading(*repeated_mean(values, variances), float(shared.mean()), converged)
+def _of_molecule(name: str, repeats: Sequence[Measurement]) -> _MoleculeValue:
+    measured = [_of_measurement(name, measurement) for measurement in repeats]
+    values, variances, shared = _columns(measured)
+    converged = all(each.converged for each in measured)
+    return _MoleculeValue(*repeated_mean(values, variances), float(shared.mean()), converged)
 
 
 def molecule_estimate(name: str, repeats: Sequence[Measurement]) -> Estimate:
     if len(repeats) == 1:
         return repeats[0].estimates[name]
-    reading = molecule_reading(name, repeats)
-    value, low, high = _interval(name, reading.value, reading.half_width)
-    return Estimate(value=value, low=low, high=high, verdict=_verdict(reading.converged))
+    molecule = _of_molecule(name, repeats)
+    value, low, high = _interval(name, molecule.value, molecule.half_width)
+    return Estimate(value=value, low=low, high=high, verdict=_verdict(molecule.converged))
 
 
 def pooled_estimate(name: str, molecules: Sequence[Sequence[Measurement]], target: float) -> PooledEstimate:
@@ -54,8 +54,8 @@ def pooled_estimate(name: str, molecules: Sequence[Sequence[Measurement]], targe
     if len(molecules) == 1:
         own = dict(molecule_estimate(name, molecules[0])) | {"verdict": "provisional"}
         return PooledEstimate.model_validate(own | {"count": 1, "logarithmic": logarithmic})
-    readings = [molecule_reading(name, repeats) for repeats in molecules]
-    values, variances, shared = _columns(readings)
+    measured = [_of_molecule(name, repeats) for repeats in molecules]
+    values, variances, shared = _columns(measured)
     pooled = random_effects(values, variances)
     half_width = float(np.hypot(pooled.half_width, shared.mean()))
     precise = half_width <= _widest_converged(name, pooled.mean, target)
@@ -64,14 +64,14 @@ def pooled_estimate(name: str, molecules: Sequence[Sequence[Measurement]], targe
         value=value,
         low=low,
         high=high,
-        verdict=_verdict(precise and all(reading.converged for reading in readings)),
+        verdict=_verdict(precise and all(each.converged for each in measured)),
         between=pooled.between,
         count=len(molecules),
         logarithmic=logarithmic,
     )
 
 
-def _reading(name: str, measurement: Measurement) -> Reading:
+def _of_measurement(name: str, measurement: Measurement) -> _MoleculeValue:
     estimate = measurement.estimates[name]
     numbers = np.array([estimate.value, estimate.low, estimate.high], dtype=float)
     value, low, high = np.log(numbers) if name in LOGARITHMIC else numbers
@@ -81,11 +81,11 @@ def _reading(name: str, measurement: Measurement) -> Reading:
         widest = max(high - value, value - low)
         shared = min(widest, max(abs(change.barrier_if_softer or 0.0), abs(change.barrier_if_stiffer or 0.0)))
         own = max(np.sqrt(widest**2 - shared**2), _LEAST_OWN_SHARE * widest)
-    return Reading(float(value), float(own / Z95) ** 2, float(shared), estimate.verdict == "converged")
+    return _MoleculeValue(float(value), float(own / Z95) ** 2, float(shared), estimate.verdict == "converged")
 
 
-def _columns(readings: Sequence[Reading]) -> np.ndarray:
-    return np.array([(reading.value, reading.variance, reading.shared) for reading in readings]).T
+def _columns(measured: Sequence[_MoleculeValue]) -> np.ndarray:
+    return np.array([(each.value, each.variance, each.shared) for each in measured]).T
 
 
 def _interval(name: str, value: float, half_width: float) -> list[float | None]:

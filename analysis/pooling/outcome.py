@@ -2,17 +2,74 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from ...protocol.findings import Finding, gravest_first
+from ...protocol.findings import Finding, FindingType, gravest_first
 from ...protocol.pooled import Pooled, PooledEstimate, PooledMolecule
 from ...protocol.protocols import Settings
 from ...protocol.result import Result
+from ...protocol.wording import Text
+from ..method import BARRIER_HEIGHT, COEXISTENCE_FORCE, FOLDING_FREE_ENERGY
 from .numbers import molecule_estimate, pooled_estimate
 from .profiles import overlay_of
 from .selection import BARRIER, FOLDING, Measurement, by_molecule, select
 
-_LEADING = ("delta_g0", "coexistence_force", "barrier_height")
+_LEADING = [each.path.rpartition(".")[2] for each in (FOLDING_FREE_ENERGY, COEXISTENCE_FORCE, BARRIER_HEIGHT)]
 _SAME_TEMPERATURE = 1.0  # K
 _MOST_NAMED = 10  # in one message
+
+TEMPERATURES_DIFFER = FindingType(
+    "temperatures_differ",
+    cause="unlike_runs",
+    severity="warning",
+    seen="The temperatures differ: {temperatures}.",
+    fix="Folding depends on temperature, so pool each apart.",
+    meaning="The temperatures span over 1 K, so every mean stays provisional. Pool each temperature by itself.",
+)
+CHAINS_DIFFER = FindingType(
+    "chains_differ",
+    cause="unlike_runs",
+    severity="warning",
+    seen="The chains differ in their contour, persistence or folded length: {chains}.",
+    fix="The folding free energy depends on the chain, so analyse all with the same one, or pool each kind of "
+    "molecule apart.",
+    meaning="The runs have different chains, so the folding free energy stays provisional. Use one chain, or pool "
+    "each kind apart.",
+)
+NOTHING_TO_POOL = FindingType(
+    "nothing_to_pool",
+    cause="too_few_data",
+    severity="warning",
+    seen="No result has a folding number or a barrier that can be pooled.",
+    meaning="No result has a number that can be pooled. Read why each was left out.",
+)
+SINGLE_MOLECULE = FindingType(
+    "single_molecule",
+    cause="too_few_data",
+    severity="warning",
+    seen="One molecule does not show how molecules differ, so the interval is only its own.",
+    fix="Measure more.",
+    meaning="Only one molecule gives the leading number. Measure more molecules.",
+)
+PROVISIONAL_INPUTS = FindingType(
+    "provisional_inputs",
+    cause="too_few_data",
+    severity="info",
+    seen="The mean cannot converge while it rests on provisional results: {results}.",
+    meaning="The mean cannot converge, because the runs named have not. Follow their advice, or leave them out.",
+)
+CALIBRATION_ASSUMED = FindingType(
+    "calibration_assumed",
+    cause="calibration",
+    severity="info",
+    seen="This assumes that the force is calibrated, which could not be checked in {results}.",
+    meaning="The calibration could not be checked in the runs named. Say so when you report the result.",
+)
+SHARED_ERRORS = FindingType(
+    "shared_errors",
+    cause="calibration",
+    severity="info",
+    seen="An error that all molecules share, such as one in the calibration or the chain, is not in the intervals.",
+    meaning="An error that all molecules share is not in the interval. Report it separately.",
+)
 
 
 def pool(results: Mapping[str, Result], same: Sequence[Sequence[str]] = ()) -> Pooled:
@@ -69,54 +126,44 @@ def _differences(measurements: list[Measurement]) -> Iterator[tuple[Finding, Seq
     temperatures = {each.source: each.result.temperature for each in measurements if each.result.temperature}
     if temperatures and max(temperatures.values()) - min(temperatures.values()) > _SAME_TEMPERATURE:
         listed = _grouped({source: f"{kelvin:g} K" for source, kelvin in temperatures.items()})
-        message = f"The temperatures differ: {listed}. Folding depends on temperature, so pool each apart."
-        yield Finding(code="temperatures_differ", severity="warning", message=message), (*FOLDING, *BARRIER)
+        yield TEMPERATURES_DIFFER(temperatures=listed), (*FOLDING, *BARRIER)
     chains = {
         each.name: f"{chain.contour_length:.4g}, {chain.persistence_length:.4g} and {chain.folded_length:.4g} nm"
         for each in _giving("delta_g0", measurements)
         if each.folding and (chain := each.folding.chain)
     }
     if len(set(chains.values())) > 1:
-        message = (
-            f"The chains differ in their contour, persistence or folded length: {_grouped(chains)}. The folding free "
-            "energy depends on the chain, so analyse all with the same one, or pool each kind of molecule apart."
-        )
-        yield Finding(code="chains_differ", severity="warning", message=message), ("delta_g0",)
+        yield CHAINS_DIFFER(chains=_grouped(chains)), ("delta_g0",)
 
 
 def _notes(
     leading: str | None, estimates: Mapping[str, PooledEstimate], measurements: list[Measurement]
 ) -> Iterator[Finding]:
     if leading is None:
-        message = "No result has a folding number or a barrier that can be pooled."
-        yield Finding(code="nothing_to_pool", severity="warning", message=message)
+        yield NOTHING_TO_POOL()
         return
     used = _giving(leading, measurements)
     if estimates[leading].count == 1:
-        message = "One molecule does not show how molecules differ, so the interval is only its own. Measure more."
-        yield Finding(code="single_molecule", severity="warning", message=message)
+        yield SINGLE_MOLECULE()
     if unsettled := [each.name for each in used if each.estimates[leading].verdict != "converged"]:
-        message = f"The mean cannot converge while it rests on provisional results: {_named(unsettled)}."
-        yield Finding(code="provisional_inputs", severity="info", message=message)
+        yield PROVISIONAL_INPUTS(results=_named(unsettled))
     unchecked = [
         each.source
         for each in used
         if any(check.name == "calibration" and check.state == "not_checked" for check in each.result.checks)
     ]
     if unchecked:
-        message = f"This assumes that the force is calibrated, which could not be checked in {_named(unchecked)}."
-        yield Finding(code="calibration_assumed", severity="info", message=message)
-    message = "An error that all molecules share, such as one in the calibration or the chain, is not in the intervals."
-    yield Finding(code="shared_errors", severity="info", message=message)
+        yield CALIBRATION_ASSUMED(results=_named(unchecked))
+    yield SHARED_ERRORS()
 
 
 def _grouped(values: Mapping[str, str]) -> str:
-    """Such as "298 K in a, b; 310 K in c"."""
+    """Names grouped by their value, such as "298 K in a, b; 310 K in c"."""
     groups = {value: [name for name in values if values[name] == value] for value in values.values()}
     return "; ".join(f"{value} in {_named(names)}" for value, names in groups.items())
 
 
-def _named(names: Sequence[str]) -> str:
+def _named(names: Sequence[str]) -> Text:
     names = list(dict.fromkeys(names))
     more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more
+    return Text([", ".join(names[:_MOST_NAMED]) + more], {"results": names})

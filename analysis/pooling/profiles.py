@@ -6,19 +6,26 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import stdtrit
 
-from ...estimators.molecule.smoothing import convex_floor
+from ...estimators.molecule.smoothing import LOWEST_BARRIER, convex_floor
 from ...estimators.pooling.alignment import Alignment, CannotAlign, MeasuredProfile, align
 from ...protocol.estimate import Band, known
-from ...protocol.findings import Finding
+from ...protocol.findings import Finding, FindingType
 from ...protocol.pooled import AlignedProfile, LeftOut, Overlay
 from ..curve import Z95
-from .selection import Measurement, has_sound_profile, profile_name
+from .selection import LINKERS_NOT_REMOVED, Measurement, has_sound_profile, profile_name
 
 _WELL_MARGIN = 0.5  # of the distance between the wells, kept beyond each; further out are only the handles' walls
 _FEWEST_POINTS, _MOST_POINTS = 8, 150
 _MEAN_POINTS = 100
 _LEAST_ERROR = 1e-3  # kT
-_LOWEST_BARRIER = 0.5  # kT
+
+NOT_ALIGNED = FindingType(
+    "not_aligned",
+    cause="unlike_runs",
+    severity="warning",
+    seen="The profiles are not overlaid, since {reason}.",
+    meaning="The profiles are too unlike to be drawn over each other. The pooled numbers are not affected.",
+)
 
 
 def overlay_of(molecules: Sequence[Sequence[Measurement]]) -> tuple[Overlay | None, list[LeftOut], list[Finding]]:
@@ -44,15 +51,14 @@ def overlay_of(molecules: Sequence[Sequence[Measurement]]) -> tuple[Overlay | No
     try:
         overlay = _overlay(list(chosen), align(list(chosen.values())), candidates[0], without_linkers)
     except CannotAlign as refusal:
-        message = f"The profiles are not overlaid, since {refusal}."
-        return None, left_out, [Finding(code="not_aligned", severity="warning", message=message)]
+        return None, left_out, [NOT_ALIGNED(reason=str(refusal))]
     return overlay, left_out, []
 
 
 def _alignable(measurement: Measurement, without_linkers: bool) -> MeasuredProfile | str:
     """The part of the profile to align, or the reason why there is none."""
     if without_linkers and not measurement.without_linkers:
-        return "Its linkers were not removed, as those of others were. Analyse it again with a linker."
+        return LINKERS_NOT_REMOVED
     if (profile := _near_the_wells(measurement)) is None:
         return "Too little of its profile is known."
     if profile.is_parabolic():
@@ -81,7 +87,7 @@ def _near_the_wells(measurement: Measurement) -> MeasuredProfile | None:
 
 
 def _overlay(indices: list[int], alignment: Alignment, first: Measurement, without_linkers: bool) -> Overlay:
-    """Tilted so that the mean's wells are level, with zero at its lowest point."""
+    """The overlay, tilted so that the mean's wells are level, with zero at its lowest point."""
     profiles = alignment.profiles
     begin, end = max(profile.x[0] for profile in profiles), min(profile.x[-1] for profile in profiles)
     if not begin < end:
@@ -109,9 +115,9 @@ def _overlay(indices: list[int], alignment: Alignment, first: Measurement, witho
 
 
 def _levelling_slope(x: np.ndarray, energy: np.ndarray) -> float:
-    """That of the tangent beneath the highest barrier, or from end to end where there is no barrier."""
+    """The slope (kT/nm) of the tangent beneath the highest barrier, or from end to end where there is no barrier."""
     floor, _ = convex_floor(x, energy)
     top = int(np.argmax(energy - floor))
-    if energy[top] - floor[top] < _LOWEST_BARRIER:
+    if energy[top] - floor[top] < LOWEST_BARRIER:
         return float((energy[-1] - energy[0]) / (x[-1] - x[0]))
     return float(np.gradient(floor, x)[top])

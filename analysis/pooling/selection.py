@@ -16,6 +16,7 @@ FOLDING = tuple(
 )
 BARRIER = ("barrier_height", "barrier_distance")
 LOGARITHMIC = ("rate",)
+LINKERS_NOT_REMOVED = "Its linkers were not removed, as those of others were. Analyse it again with a linker."
 _LARGEST, _NARROWEST = 1e100, 1e-12  # a number, and an interval as a share of it, that can be computed with
 
 
@@ -40,7 +41,7 @@ def select(results: Mapping[str, Result]) -> tuple[list[Measurement], list[LeftO
     kept: list[Measurement] = []
     left_out: list[LeftOut] = []
     for source, result in results.items():
-        if reason := _unfit(result):
+        if reason := _why_left_out(result):
             left_out.append(LeftOut(name=source, reason=reason))
             continue
         for measurement in _measurements(source, result):
@@ -56,7 +57,7 @@ def select(results: Mapping[str, Result]) -> tuple[list[Measurement], list[LeftO
     return kept, left_out
 
 
-def _unfit(result: Result) -> str | None:
+def _why_left_out(result: Result) -> str | None:
     if result.verdict == "unreliable":
         errors = [finding.message for finding in result.findings if finding.severity == "error"]
         return " ".join(["It is unreliable.", *errors[:1]])
@@ -96,7 +97,7 @@ def _drop_unsound(measurement: Measurement) -> list[LeftOut]:
         dropped[f"The barrier is withheld. {result.landscape.withheld}"] = list(BARRIER)
     for name, estimate in list(measurement.estimates.items()):
         kind: Kind = "shape" if name in BARRIER else "energy"
-        if reason := _distrust(estimate.verdict, kind, result) or _unusable(estimate, name in LOGARITHMIC):
+        if reason := _why_distrusted(estimate.verdict, kind, result) or _why_unweighted(estimate, name in LOGARITHMIC):
             dropped.setdefault(reason, []).append(name)
             del measurement.estimates[name]
         else:
@@ -105,14 +106,14 @@ def _drop_unsound(measurement: Measurement) -> list[LeftOut]:
     return [LeftOut(name=measurement.name, quantities=names, reason=reason) for reason, names in dropped.items()]
 
 
-def _distrust(verdict: Verdict, kind: Kind, result: Result) -> str | None:
+def _why_distrusted(verdict: Verdict, kind: Kind, result: Result) -> str | None:
     for check in obstacles(kind, result.checks):
         if check.state == "failed":
             return f"The check {check.name} failed. {check.message}"
     return {"unreliable": "It is unreliable.", "waiting": "It has too little data."}.get(verdict)
 
 
-def _unusable(estimate: Estimate, logarithmic: bool) -> str | None:
+def _why_unweighted(estimate: Estimate, logarithmic: bool) -> str | None:
     value, low, high = estimate.value, estimate.low, estimate.high
     if value is None or low is None or high is None:
         return "It has no interval, and so no weight."
@@ -134,7 +135,7 @@ def has_sound_profile(measurement: Measurement) -> bool:
     profile = measurement.result.profiles.get(profile_name(measurement))
     if not measurement.described or profile is None or profile.coordinate != "extension":
         return False
-    return _distrust(profile.verdict, "shape", measurement.result) is None
+    return _why_distrusted(profile.verdict, "shape", measurement.result) is None
 
 
 def _drop_repeats(measurements: list[Measurement]) -> list[LeftOut]:
@@ -168,8 +169,7 @@ def _drop_blurred_barriers(measurements: list[Measurement]) -> list[LeftOut]:
     for measurement in with_barrier:
         if not measurement.without_linkers:
             names = [name for name in BARRIER if measurement.estimates.pop(name, None)]
-            reason = "Its linkers were not removed, as those of others were. Analyse it again with a linker."
-            left_out.append(LeftOut(name=measurement.name, quantities=names, reason=reason))
+            left_out.append(LeftOut(name=measurement.name, quantities=names, reason=LINKERS_NOT_REMOVED))
     return left_out
 
 

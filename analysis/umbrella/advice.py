@@ -5,12 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...protocol.common_findings import STOP
 from ...protocol.estimate import Profile
-from ...protocol.findings import Advice
+from ...protocol.findings import Advice, AdviceType
 from ..setup import Setup
 from .checks.coverage import Gap
 from .checks.sampling import FEWEST_EFFECTIVE
-from .checks.summary import Checks
+from .checks.summary import WindowChecks
 from .used_windows import UsedWindows
 from .wording import span_text
 
@@ -21,16 +22,24 @@ _FURTHER_OUT = 0.1  # spacings beyond all other windows
 _COME_TO_REST = 2  # times the samples of a usual window
 _LARGEST_SHORTFALL = 1e6  # the band over the target
 
-
-def advice_to_begin() -> Advice:
-    message = "Hold the trap still, or sweep it slowly, until a window has some hundreds of samples."
-    return Advice(code="more_samples", message=message)
+NEXT_WINDOW = AdviceType(
+    "next_window",
+    "Put a window at `position`. It checks a lone window, fills a gap, extends the profile or adds data where they "
+    "are thinnest.",
+    needs_data=True,
+)
+MORE_SAMPLES = AdviceType(
+    "more_samples", "Take about `count` more samples, spread over the windows as before.", needs_data=True
+)
+STIFFER_TRAP = AdviceType("stiffer_trap", "Use a stiffer trap, since the molecule jumps where this one cannot hold it.")
+NARROWER_BINS = AdviceType("narrower_bins", "Set a narrower `bin_width`, or leave it out.")
+TO_BEGIN = MORE_SAMPLES("Hold the trap still, or sweep it slowly, until a window has some hundreds of samples.")
 
 
 def advise(
-    used: UsedWindows, checks: Checks, profile: Profile, unexplored: float | None, has_error: bool
+    used: UsedWindows, checks: WindowChecks, profile: Profile, unexplored: float | None, has_error: bool
 ) -> Iterator[Advice]:
-    """For a run whose checks have no advice of their own.
+    """The advice for a run whose checks have no advice of their own.
 
     `profile` is the recommended one, and `unexplored` is from `next_unexplored`.
     """
@@ -38,7 +47,7 @@ def advise(
         yield _stop(used, checks, profile.core)
         return
     if checks.wide_bins:
-        yield Advice(code="narrower_bins", message="Set a narrower bin_width, or leave it out.")
+        yield NARROWER_BINS()
         return
     if used.at_one_position and not checks.off_axis and not has_error:
         yield _second_position(used)
@@ -47,12 +56,12 @@ def advise(
     if checks.gaps:
         yield _fill_gap(checks.gaps[0], used.setup)
     elif unexplored is not None:
-        message = f"To extend the profile, put the next window at {unexplored:.5g} {used.setup.units.length}."
-        yield Advice(code="next_window", message=message, position=unexplored)
+        template = "To extend the profile, put the next window at {position:.5g} {unit}."
+        yield NEXT_WINDOW(template, position=unexplored, unit=used.setup.units.length)
 
     if has_error or any(gap.empty for gap in checks.gaps):
         return
-    if not (checks.widths_are_right or checks.gaps) and np.ptp(used.centres) < _telling_step(used):
+    if not (checks.widths_are_right or checks.gaps) and np.ptp(used.centres) < _step_of_one_sd(used):
         yield _second_position(used)
     factor = _data_factor(used, checks, profile)
     if factor <= 1:
@@ -106,38 +115,38 @@ def _onwards_from(used: UsedWindows, newest: int) -> float | None:
     return None
 
 
-def _stop(used: UsedWindows, checks: Checks, core: tuple[float, float]) -> Advice:
+def _stop(used: UsedWindows, checks: WindowChecks, core: tuple[float, float]) -> Advice:
     setup = used.setup
-    message = f"From {span_text(*core, setup)} the profile is within ± {setup.target:g} kT."
+    template = "From {span} the profile is within ± {target:g kT}."
     if checks.hysteresis is None and len(used.windows) > 1 and not (checks.off_axis or setup.period):
-        message += " A pass back the other way would also rule out drift."
-    return Advice(code="stop", message=message)
+        template += " A pass back the other way would also rule out drift."
+    return STOP(template, span=span_text(*core, setup), target=setup.target)
 
 
-def _telling_step(used: UsedWindows) -> float:
+def _step_of_one_sd(used: UsedWindows) -> float:
     """The move of the trap that shifts the extension by its standard deviation, since d<x>/dz = k var(x)."""
     return float(np.median(used.thermal_width**2 / used.sd))
 
 
 def _second_position(used: UsedWindows) -> Advice:
-    trap = float(f"{used.centres.max() + _telling_step(used):.5g}")
-    message = (
-        f"Hold the trap at {trap:.5g} {used.setup.units.length} too. Only a second position, well away from the first, "
-        "can show whether the width of a window is right."
+    return NEXT_WINDOW(
+        "Hold the trap at {position:.5g} {unit} too. Only a second position, well away from the first, can show "
+        "whether the width of a window is right.",
+        position=float(f"{used.centres.max() + _step_of_one_sd(used):.5g}"),
+        unit=used.setup.units.length,
     )
-    return Advice(code="next_window", message=message, position=trap)
 
 
 def _fill_gap(gap: Gap, setup: Setup) -> Advice:
     span = span_text(gap.low, gap.high, setup)
     if gap.needs_stiffer:
-        message = f"The molecule jumps over {span}. Use a stiffer trap to hold it there."
-        return Advice(code="stiffer_trap", message=message, position=gap.trap)
-    message = f"Put the next window at {gap.trap:.5g} {setup.units.length}, towards the gap from {span}."
-    return Advice(code="next_window", message=message, position=gap.trap)
+        template = "The molecule jumps over {span}. Use a stiffer trap to hold it there."
+        return STIFFER_TRAP(template, position=gap.trap, span=span)
+    template = "Put the next window at {position:.5g} {unit}, towards the gap from {span}."
+    return NEXT_WINDOW(template, position=gap.trap, unit=setup.units.length, span=span)
 
 
-def _data_factor(used: UsedWindows, checks: Checks, profile: Profile) -> float:
+def _data_factor(used: UsedWindows, checks: WindowChecks, profile: Profile) -> float:
     """How many times the data so far are needed in all. Bands narrow as the square root of the samples."""
     if profile.core is None:
         return 1.0
@@ -159,14 +168,14 @@ def _data_factor(used: UsedWindows, checks: Checks, profile: Profile) -> float:
 
 
 def _more_samples(used: UsedWindows, factor: float) -> Advice:
-    """It asks for at least a tenth more, to two digits."""
+    """The count is at least a tenth of the samples so far, and has two digits."""
     more = max(0.1, factor - 1) * used.samples.sum()
-    count = math.ceil(float(f"{more:.2g}"))
-    message = (
-        f"About {count:,} more samples, spread as now, should reach ± {used.setup.target:g} kT: "
-        f"{max(1.1, factor):.2g} times the data in all.".replace("e+0", "e")
+    return MORE_SAMPLES(
+        "About {count:,} more samples, spread as now, should reach ± {target:g kT}: {times} times the data in all.",
+        count=math.ceil(float(f"{more:.2g}")),
+        target=used.setup.target,
+        times=f"{max(1.1, factor):.2g}".replace("e+0", "e"),
     )
-    return Advice(code="more_samples", message=message, count=count)
 
 
 def _window_where_thinnest(used: UsedWindows) -> Iterator[Advice]:
@@ -174,9 +183,8 @@ def _window_where_thinnest(used: UsedWindows) -> Iterator[Advice]:
     inside = (x >= used.means.min()) & (x <= used.means.max())
     if inside.any():
         thinnest = float(x[inside][used.effective_counts[inside].argmin()])
-        trap = _trap_for(used, thinnest)
-        message = f"Data are thinnest at {thinnest:.4g} {unit}: a window at {trap:.5g} {unit} helps most."
-        yield Advice(code="next_window", message=message, position=trap)
+        template = "Data are thinnest at {thinnest:.4g} {unit}: a window at {position:.5g} {unit} helps most."
+        yield NEXT_WINDOW(template, position=_trap_for(used, thinnest), thinnest=thinnest, unit=unit)
 
 
 def _trap_for(used: UsedWindows, x: float) -> float:

@@ -70,7 +70,7 @@ class Umbrella:
                 self._log.compare_forces(part.force, part_stiffness * (part.trap - part.extension))
 
     def _stiffness(self, block: Block) -> float | None:
-        """As stated, or else the least-squares k of F = k (z - q) + constant."""
+        """The stiffness (kT/nm^2) as stated, or else the least-squares k of F = k (z - q) + constant."""
         if block.stiffness is not None:
             return float(block.stiffness[0])
         if self._setup.stiffness is not None or block.force is None or block.extension is None:

@@ -19,7 +19,7 @@ _FEWEST_CHUNKS = 32
 # Partial correlations with the trap's next move, and with the one after. Noise on the trap's channel alone can give
 # the first up to 0.58, but does not reach the second.
 _FOLLOWS = np.array([0.7, 0.2])
-_SIGNIFICANT = 8  # standard errors
+_FEEDBACK_SIGMAS = 8  # standard errors; it is tried at several time scales, and voids the run
 _PREDICTABLE = 1e-9  # the share of a variance that may be only rounding
 
 
@@ -44,7 +44,7 @@ class Motion:
             self._add_response(block.trap, block.extension)
 
     def correlation(self) -> tuple[tuple[float, ...], float] | None:
-        """That of the bead's fast motion between samples 1, 2 and 3 apart, and its standard error.
+        """The correlation of the bead's fast motion between samples 1, 2 and 3 apart, and its standard error.
 
         Hops, steps of the trap and drift add a straight line to the variogram, which is taken out first.
         """
@@ -57,7 +57,7 @@ class Motion:
 
     @property
     def reading_is_smoother_than_trap(self) -> bool:
-        """By far, as when the two columns are swapped."""
+        """Whether the reading is far smoother than the trap, as when the two columns are swapped."""
         return self._smoother_than_trap > self._glimpsed / 2
 
     @property
@@ -70,7 +70,7 @@ class Motion:
             unexplained = own - across.T @ np.linalg.pinv(past) @ across
             if (np.diag(unexplained) > _PREDICTABLE * np.diag(own)).all():
                 correlations = unexplained[0, 1:] / np.sqrt(unexplained[0, 0] * np.diag(unexplained)[1:])
-                if (correlations > np.maximum(_FOLLOWS, _SIGNIFICANT / np.sqrt(count))).any():
+                if (correlations > np.maximum(_FOLLOWS, _FEEDBACK_SIGMAS / np.sqrt(count))).any():
                     return True
         return False
 
@@ -106,7 +106,7 @@ def _roughness(values: np.ndarray) -> float:
 
 @compiled_with_reordering
 def _squared_changes(extension: np.ndarray, count: int, largest: float) -> np.ndarray:
-    """For each of `_LAGS`, summed over the first `count` samples. No change counts as more than `largest`."""
+    """The squared changes over each of `_LAGS`, summed over `count` samples. None counts as more than `largest`."""
     sums = np.empty(len(_LAGS))
     for number, lag in enumerate(_LAGS):
         later, total = extension[lag:], 0.0

@@ -11,20 +11,20 @@ from ..checks.answer import Answer, advice_of, complete, failed, findings_of, un
 from ..curve import Curve
 from ..method import BARRIER_HEIGHT, Outcome
 from ..setup import Setup
-from .advice import advice_to_begin, advise, next_unexplored
-from .checks.feedback import feedback_answer
+from .advice import TO_BEGIN, advise, next_unexplored
+from .checks.consistency import feedback_answer
+from .checks.left_out import exclusion_findings, sample_findings
 from .checks.scale import scatter_too_small, swapped_columns
-from .checks.summary import Checks, input_findings
-from .checks.tether import NEW_MOLECULE
-from .detail import add_estimates, plain_detail
-from .history import histories
+from .checks.summary import WindowChecks
+from .detail import full_detail, plain_detail
 from .motion import Motion
-from .profiles import estimate_profiles
+from .profiles import estimate_profiles, histories
 from .screening import ScreeningLog
 from .selection import LOST, WindowSelection
+from .tether import ATTACH_MOLECULE
 from .used_windows import UsedWindows
 
-_FEWEST_SAMPLES = 50
+_FEWEST_SAMPLES = 50  # in all the windows that are used, before anything is estimated
 
 
 def build_outcome(
@@ -35,15 +35,16 @@ def build_outcome(
     indices = [index for index, exclusion in enumerate(exclusions) if exclusion is None]
     windows = [selection.windows[index] for index in indices]
     used_samples = sum(window.samples for window in windows)
-    detail = plain_detail(selection.windows, exclusions, setup.kt)
     fault = swapped_columns(motion) or scatter_too_small(selection.windows, exclusions, log) or feedback_answer(motion)
     if fault is not None:  # the windows mean nothing
+        detail = plain_detail(selection.windows, exclusions, setup.kt)
         return _without_estimates([fault, *unjudged("umbrella", fault)], [], detail)
-    findings = list(input_findings(log, exclusions, used_samples))
+    findings = [*sample_findings(log, used_samples), *exclusion_findings(log, exclusions, used_samples)]
     if used_samples < _FEWEST_SAMPLES:
-        lost = [finding for finding in findings if finding.code == "tether_lost"]
+        detail = plain_detail(selection.windows, exclusions, setup.kt)
+        lost = [finding for finding in findings if finding.code == LOST.code]
         return _without_estimates(
-            [failed("one_molecule", *lost, advice=NEW_MOLECULE)] if lost else [], findings, detail
+            [failed("one_molecule", *lost, advice=ATTACH_MOLECULE)] if lost else [], findings, detail
         )
 
     # Estimates
@@ -51,11 +52,10 @@ def build_outcome(
     estimates = estimate_profiles(used)
 
     # Checks, and the verdicts that they allow
-    checks = Checks(used, estimates, motion)
+    checks = WindowChecks(used, estimates, motion)
     answers = checks.answers(log, exclusions, from_instrument, finished)
     states = complete("umbrella", [answer.check for answer in answers])
     findings += [*findings_of(answers), *checks.other_findings()]
-    add_estimates(detail, used, checks, estimates.gradient_changes)
     unexplored = next_unexplored(used, selection.latest, finished)
     still_growing = unexplored is not None and not finished
     in_doubt = earned("converged", "shape", states) != "converged" or checks.wide_bins or still_growing
@@ -70,10 +70,10 @@ def build_outcome(
         has_error = any(finding.severity == "error" for finding in findings)
         advice = list(advise(used, checks, best, unexplored, has_error))
         if best.verdict != "converged" and selection.latest is not None and exclusions[selection.latest] == LOST:
-            advice = [NEW_MOLECULE]
+            advice = [ATTACH_MOLECULE]
 
     return Outcome(
-        detail=detail,
+        detail=full_detail(selection.windows, exclusions, used, checks, estimates.gradient_changes),
         verdict=best.verdict if best else "provisional",
         rests_on="shape",
         quotable=[BARRIER_HEIGHT],
@@ -93,11 +93,11 @@ def _without_estimates(answers: list[Answer], findings: list[Finding], detail: U
         detail=detail,
         checks=[answer.check for answer in answers],
         findings=findings,
-        advice=advice_of(answers) if findings else [advice_to_begin()],
+        advice=advice_of(answers) if findings else [TO_BEGIN],
     )
 
 
-def _limit_verdicts(curves: dict[str, Curve], checks: Checks, all_in_doubt: bool) -> dict[str, Curve]:
+def _limit_verdicts(curves: dict[str, Curve], checks: WindowChecks, all_in_doubt: bool) -> dict[str, Curve]:
     """The curves, with those that may not converge marked as provisional."""
     limited = {}
     for name, curve in curves.items():
@@ -106,7 +106,7 @@ def _limit_verdicts(curves: dict[str, Curve], checks: Checks, all_in_doubt: bool
     return limited
 
 
-def _recommend(curves: dict[str, Curve], checks: Checks) -> Recommendation:
+def _recommend(curves: dict[str, Curve], checks: WindowChecks) -> Recommendation:
     if checks.bridged:
         reason = "The windows do not overlap, and only fluctuation analysis can do without."
         return Recommendation(profile="fluctuation", reason=reason)

@@ -133,7 +133,7 @@ def _place(window: Window, swept: bool) -> Hashable:
 
 
 def _widest_allowed(windows: list[Window]) -> float:
-    """As a standard deviation, in thermal widths."""
+    """The largest standard deviation that a sound window may have, in thermal widths."""
     widths = [window.sd / window.thermal_width for window in windows if window.sd > 0]
     return _TOO_WIDE * max(1.0, float(np.median(widths))) if widths else math.inf
 

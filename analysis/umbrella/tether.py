@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from ...protocol.common_findings import NEW_MOLECULE, NO_TETHER
+from ..checks.answer import Answer, failed, passed
+from .used_windows import UsedWindows
 from .window import Window
 
 # A first look at whole windows. Most end under tension, or follow none.
@@ -20,6 +23,21 @@ _STILL_FREE = 1.5
 # Windows compared by their place, whatever their order in time.
 _CLEARLY_PULLING = 3
 _WELL_BEYOND = 2
+
+# A bead that is free in every window.
+_NO_FORCE = 0.3
+_WIDEST_FREE = 1.25
+_NARROWEST_FREE = 0.85
+_LONG_TRAVEL = 2
+_SAME_FORCE = 0.02  # the spread of the tension, over the trap's travel
+_TENSION_SIGMAS = 4  # standard errors, within which a window's tension is put down to noise
+
+_FREE_BEAD = NO_TETHER.variant(
+    severity="error",
+    seen="The force is what a free bead would read in every window, so there seems to be no tether.",
+    fix="If there is one, it is slack: move the trap out.",
+)
+ATTACH_MOLECULE = NEW_MOLECULE("Attach a molecule, and start a new run.")
 
 
 def last_taut_batch(earlier: Window, later: Window) -> int | None:
@@ -80,3 +98,27 @@ def _trap_tension_and_sd(window: Window) -> np.ndarray:
     mean, covariance = window.moments.batch_moments()
     trap = window.centre + window.trap_offsets
     return np.array([trap, trap - mean[:, 0], np.sqrt(np.abs(covariance[:, 0, 0]))])
+
+
+def tether_answer(used: UsedWindows, some_lost: bool, from_instrument: bool) -> Answer:
+    """The `one_molecule` check. A flat landscape may be a simulation's answer, but in an instrument is a free bead."""
+    if not _looks_free(used):
+        rest = " that are used" if some_lost else ""
+        return passed("one_molecule", f"No sign of a lost or missing tether in the windows{rest}.")
+    if not from_instrument:
+        return passed("one_molecule", "No force acts anywhere. In a simulation's units that is taken as the answer.")
+    return failed("one_molecule", _FREE_BEAD(), advice=ATTACH_MOLECULE)
+
+
+def _looks_free(used: UsedWindows) -> bool:
+    """Whether there is no force, or only the detector's offset, which the trap's travel does not change."""
+    tension, width = np.array([window.tension for window in used.windows]), used.sd / used.thermal_width
+    noise = _TENSION_SIGMAS * np.sqrt(used.mean_variance) / used.thermal_width
+    travel = np.ptp(used.centres) / np.median(used.thermal_width)
+    if np.median(width) > _WIDEST_FREE:
+        return False
+    as_wide_as_free = np.median(width) > _NARROWEST_FREE
+    unchanged = (np.abs(tension - np.median(tension)) < noise + _SAME_FORCE * min(travel, _LONG_TRAVEL)).all()
+    if (np.abs(tension) < _NO_FORCE + noise).all():
+        return bool(unchanged if travel > _LONG_TRAVEL else as_wide_as_free)
+    return bool(as_wide_as_free and unchanged and travel > _LONG_TRAVEL)

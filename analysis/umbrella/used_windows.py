@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ...estimators.windows.desa import Desa
+from ...estimators.windows.histogram import FEWEST_BINS_IN_PERIOD
 from ...estimators.windows.table import WindowTable
 from ...estimators.windows.wham import Wham
 from ...protocol.limits import MAX_BINS
@@ -14,7 +15,6 @@ from .window import Window
 
 _MAX_ENTRIES = 30_000  # bins reached, summed over the windows
 _MAX_CELLS = 8_000_000  # bins times windows
-_FEWEST_BINS_IN_PERIOD = 4
 _NARROW_WINDOWS = 0.1  # the quantile of the peaks' widths that the bins must resolve
 _AMPLE_SAMPLES = 1000  # within one such width
 _BINS_PER_PEAK_WIDTH = 3.5
@@ -127,7 +127,7 @@ class UsedWindows:
         return signs
 
     def _tabulate(self) -> WindowTable:
-        """On the finest bins that the data call for and the limits allow."""
+        """The table, on the finest bins that the data call for and the limits allow."""
         histograms = [window.histogram for window in self.windows]
         centres, stiffness = np.array([window.bias for window in self.windows]).T
         centres = centres + [window.period_shift for window in self.windows]
@@ -145,7 +145,7 @@ class UsedWindows:
         return WindowTable(histograms, centres, stiffness, width, period)
 
     def _automatic_width(self) -> float:
-        """The least; the bins are up to twice as wide. They resolve the narrow windows, and are wider with few data."""
+        """The least width of a bin, in nm. It resolves the narrow windows, and is wider with few data."""
         narrow = float(np.quantile(self.peak_width, _NARROW_WINDOWS))
         end_to_end = np.ptp([window.mean for window in self.windows]) + 4 * narrow
         density = self.samples.sum() / min(end_to_end, 4 * self.sd.sum())
@@ -168,7 +168,7 @@ def _can_double(width: float, period: float | None) -> bool:
     if not period:
         return True
     bins = round(period / width)
-    return bins % 2 == 0 and bins >= 2 * _FEWEST_BINS_IN_PERIOD
+    return bins % 2 == 0 and bins >= 2 * FEWEST_BINS_IN_PERIOD
 
 
 def _variance_inflation(windows: list[Window]) -> np.ndarray:

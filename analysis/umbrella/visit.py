@@ -13,7 +13,7 @@ from .window import Window
 
 
 def further_axes(block: Block) -> list[str]:
-    """Those of y and z that have both their channels."""
+    """The axes among y and z that have both their channels."""
     return [axis for axis in "yz" if f"trap_{axis}" in block.axes and f"extension_{axis}" in block.axes]
 
 
@@ -38,7 +38,7 @@ class Visit:
         return Window(self._histogram, self._moments, self._stiffness, self.arrival.direction, self._period_shift)
 
     def add(self, block: Block, stiffness: float) -> int:
-        """Gives the number of outliers left out."""
+        """Add samples, and give the number of outliers that were left out."""
         assert block.extension is not None
         extensions = [block.extension, *(block.axes[f"extension_{axis}"] for axis in self.axes)]
         traps = [block.trap, *(block.axes[f"trap_{axis}"] for axis in self.axes)]

@@ -68,7 +68,7 @@ class Window(Shared):
 
     @property
     def stated_centre(self) -> float:
-        """In the period in which the trap was given."""
+        """The trap's position, in the period in which it was given."""
         return self.centre + self.period_shift
 
     @property

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from .linkers import Elastic
-from .shapes import Convolution, Fit, fit_spline, fit_two_states
+from .shapes import Convolution, ShapeFit, fit_spline, fit_two_states
 
 _MOST_POINTS = 400
 _POINTS_PER_SPREAD = 10
@@ -83,7 +83,7 @@ def _first_guess(x: np.ndarray, mean_x: np.ndarray, energy: np.ndarray, force: n
     return guess
 
 
-def _choose_shape(spline: Fit, two_states: Fit | None) -> tuple[Fit, np.ndarray]:
+def _choose_shape(spline: ShapeFit, two_states: ShapeFit | None) -> tuple[ShapeFit, np.ndarray]:
     """The better fit by Schwarz's criterion, and independent errors that allow for both."""
     fits = [spline] if two_states is None else [spline, two_states]
     noise_scale = max(1.0, spline.misfit)

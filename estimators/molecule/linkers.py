@@ -48,7 +48,7 @@ class Chain:
         return np.sign(force) * np.interp(np.abs(force), self._table.force, self._table.extension)
 
     def energy(self, extension: np.ndarray) -> np.ndarray:
-        """That of the table's row below, and the trapezoid rule from there."""
+        """The elastic energy (kT) at the table's row below, plus the trapezoid rule from there."""
         table, length = self._table, np.abs(extension)
         below = np.searchsorted(table.extension, length, side="right") - 1
         force = np.interp(length, table.extension, table.force)

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.interpolate import BSpline
 
-from .smoothing import convex_floor
+from .smoothing import LOWEST_BARRIER, convex_floor
 
 _LEAST_EXPONENT = -50  # smaller terms add nothing, and are slow to work out
 _MOST_ITERATIONS = 20
@@ -25,11 +25,10 @@ _LARGEST_RELAXATION = 100  # the factor by which the strength may fall in one st
 _CURVATURE_PENALTY = 1e-3  # faint; it keeps the unseen tails in place
 
 _FEWEST_EACH_SIDE = 3  # points, for a state's parabola
-_LOWEST_BARRIER = 0.5  # kT
 _TWO_STATE_PENALTY = 1e-5  # only keeps the equations solvable
 
 Shape = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
-"""From parameters to the molecule's profile and its derivatives by them."""
+"""A shape takes parameters to the molecule's profile and its derivatives by them."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ class Convolution:
 
 
 @dataclass(frozen=True)
-class Fit:
+class ShapeFit:
     """The `parameters` that minimise |residual|^2 + |penalty parameters|^2, and the molecule's `energy` (kT)."""
 
     parameters: np.ndarray
@@ -85,7 +84,7 @@ class Fit:
         return np.linalg.solve(triangle.T, self.derivatives.T) * max(1.0, self.misfit) ** 0.5
 
 
-def _gauss_newton(convolution: Convolution, shape: Shape, parameters: np.ndarray, penalty: np.ndarray) -> Fit:
+def _gauss_newton(convolution: Convolution, shape: Shape, parameters: np.ndarray, penalty: np.ndarray) -> ShapeFit:
     residual, design = convolution.linearised(*shape(parameters))
     for _ in range(_MOST_ITERATIONS):
         stacked = np.concatenate([residual, -penalty @ parameters])
@@ -103,11 +102,11 @@ def _gauss_newton(convolution: Convolution, shape: Shape, parameters: np.ndarray
                 break
         else:
             break  # no step helps
-    return Fit(parameters, *shape(parameters), residual, design, penalty)
+    return ShapeFit(parameters, *shape(parameters), residual, design, penalty)
 
 
-def fit_spline(convolution: Convolution, x: np.ndarray, guess: np.ndarray, intervals: int) -> Fit:
-    """From a stiff spline to a supple one by steps, since a supple one can settle on nonsense from a poor start."""
+def fit_spline(convolution: Convolution, x: np.ndarray, guess: np.ndarray, intervals: int) -> ShapeFit:
+    """A penalised spline, relaxed from stiff by steps, since a supple one can settle on nonsense from a poor start."""
     knots = x[0] + np.ptp(x) / intervals * np.arange(-_ORDER, intervals + _ORDER + 1)
     basis = BSpline.design_matrix(x, knots, _ORDER, extrapolate=True).toarray()
     size = basis.shape[1]
@@ -119,7 +118,7 @@ def fit_spline(convolution: Convolution, x: np.ndarray, guess: np.ndarray, inter
     def shape(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return basis @ parameters, basis
 
-    def fitted(parameters: np.ndarray, strength: float) -> Fit:
+    def fitted(parameters: np.ndarray, strength: float) -> ShapeFit:
         return _gauss_newton(convolution, shape, parameters, np.vstack([strength**0.5 * roughness, curvature]))
 
     # Start from a smooth spline that follows the guess wherever the molecule is often found.
@@ -136,7 +135,7 @@ def fit_spline(convolution: Convolution, x: np.ndarray, guess: np.ndarray, inter
     return fit
 
 
-def _likeliest_strength(fit: Fit, polynomials: np.ndarray, wiggles: np.ndarray) -> float:
+def _likeliest_strength(fit: ShapeFit, polynomials: np.ndarray, wiggles: np.ndarray) -> float:
     """Restricted maximum likelihood, on what is left of the data once the unpenalised polynomial is out."""
     unpenalised, _ = np.linalg.qr(fit.design @ polynomials)
     effects = fit.design @ wiggles
@@ -147,7 +146,7 @@ def _likeliest_strength(fit: Fit, polynomials: np.ndarray, wiggles: np.ndarray) 
     return float(_STRENGTHS[deviance <= deviance.min() + _AS_LIKELY].max())
 
 
-def fit_two_states(convolution: Convolution, x: np.ndarray, spline: np.ndarray, seen: np.ndarray) -> Fit | None:
+def fit_two_states(convolution: Convolution, x: np.ndarray, spline: np.ndarray, seen: np.ndarray) -> ShapeFit | None:
     """exp(-GM) = exp(-G1) + exp(-G2), with a parabola for each state.
 
     Started from the wells of the `spline`'s energy where it is `seen`; None if it has no barrier there.
@@ -157,9 +156,9 @@ def fit_two_states(convolution: Convolution, x: np.ndarray, spline: np.ndarray, 
     spline, powers = spline[seen], np.vander(np.linspace(-1, 1, len(x)), 3)
     floor, _ = convex_floor(x[seen], spline)
     top = int(np.argmax(spline - floor))
-    if spline[top] - floor[top] < _LOWEST_BARRIER or not _FEWEST_EACH_SIDE <= top < len(spline) - _FEWEST_EACH_SIDE:
+    if spline[top] - floor[top] < LOWEST_BARRIER or not _FEWEST_EACH_SIDE <= top < len(spline) - _FEWEST_EACH_SIDE:
         return None
-    # Fit each side with its population as the weight, at the tilt that levels the wells.
+    # ShapeFit each side with its population as the weight, at the tilt that levels the wells.
     tilted = spline - np.gradient(floor)[top] * np.arange(len(spline))
     weight = np.exp((tilted.min() - tilted) / 2)
     equations, values = powers[seen] * weight[:, None], spline * weight

@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.optimize import isotonic_regression
 
+LOWEST_BARRIER = 0.5  # kT above the convex floor; a lower bump is no barrier
+
 
 def local_fit(x: np.ndarray, noise: np.ndarray, width: float | np.ndarray) -> np.ndarray:
     """(3, n, n): from values at `x` to the value, slope and curvature there, by cubics fitted over about `width`."""

@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from .smoothing import convex_floor, local_fit
+from .smoothing import LOWEST_BARRIER, convex_floor, local_fit
 
-_LOWEST_BARRIER = 0.5  # kT
-_CERTAIN_SIGMAS = 5.0  # standard errors by which a barrier must stand out
+_BARRIER_SIGMAS = 5.0  # standard errors by which a barrier must stand out, since every point is tried
 _THIRD_WELL = 1.0  # kT deep
 _WELL_FIT_DEPTH, _BARRIER_FIT_DEPTH = 1.5, 0.7  # kT around each, over which a polynomial is fitted
 _WHOLE_WELL = 2  # kT that the profile must climb beyond a well
@@ -75,9 +74,9 @@ def _merely_levels_off(
     """A profile that levels off at its end has no well there; one that is cut at the bottom of a narrow well has."""
     rise = smooth - smooth[well]
     beyond_well = outwards * (x - x[well]) >= 0
-    if (rise - _CERTAIN_SIGMAS * noise)[beyond_well].max() > _LOWEST_BARRIER:
+    if (rise - _BARRIER_SIGMAS * noise)[beyond_well].max() > LOWEST_BARRIER:
         return False
-    depth = max(_LOWEST_BARRIER, _CERTAIN_SIGMAS * float(noise[well]))
+    depth = max(LOWEST_BARRIER, _BARRIER_SIGMAS * float(noise[well]))
     own_side = x > barrier if outwards > 0 else x < barrier
     bottom_width = np.ptp(np.append(x[own_side & (rise < depth)], x[well]))
     # A narrow well climbs 1 kT within a tenth of the wells' separation.
@@ -96,7 +95,7 @@ def _find_outline(x: np.ndarray, energies: np.ndarray, noise: np.ndarray) -> _Ou
     left, right = touching[following - 1], touching[following.clip(max=len(touching) - 1)]
     along = (x - x[left]) / np.maximum(x[right] - x[left], 1e-300)
     error = (resamples - (1 - along) * resamples[:, left] - along * resamples[:, right]).std(axis=0)
-    certain = height > np.maximum(_LOWEST_BARRIER, _CERTAIN_SIGMAS * error)
+    certain = height > np.maximum(LOWEST_BARRIER, _BARRIER_SIGMAS * error)
     if not certain.any():
         return None
     top = int(np.argmax(height * certain))
@@ -104,7 +103,7 @@ def _find_outline(x: np.ndarray, energies: np.ndarray, noise: np.ndarray) -> _Ou
 
     between = slice(folded, unfolded + 1)
     second_barrier = certain & (left != folded) & (height > max(_THIRD_WELL, height[top] / 2))
-    third_well = _dips(height[between]) > np.maximum(_THIRD_WELL, _CERTAIN_SIGMAS * error[between])
+    third_well = _dips(height[between]) > np.maximum(_THIRD_WELL, _BARRIER_SIGMAS * error[between])
     if second_barrier.any() or third_well.any():
         return None
     force = float((floor[unfolded] - floor[folded]) / (x[unfolded] - x[folded]))

@@ -21,7 +21,7 @@ _SETTLED = 1e-4  # of the span: a smaller step ends the fit
 
 
 class CannotAlign(ValueError):
-    """The message says why."""
+    """Profiles that cannot be laid over one another. The message says why."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ def _rough_shift(profile: MeasuredProfile, reference: MeasuredProfile) -> float:
 
 
 class _JointFit:
-    """For given shifts the rest is linear, and so is a small change of the shifts."""
+    """The least-squares fit of all profiles. For given shifts it is linear, as is a small change of the shifts."""
 
     def __init__(self, profiles: Sequence[MeasuredProfile], shifts: np.ndarray) -> None:
         self.owner = np.repeat(np.arange(len(profiles)), [len(profile.x) for profile in profiles])

@@ -17,7 +17,7 @@ class PooledMean:
 
 
 def random_effects(values: np.ndarray, variances: np.ndarray) -> PooledMean:
-    """From two or more molecules, each with a positive variance v. Their weights are w = 1 / (v + tau^2).
+    """The random-effects mean of two or more molecules with positive variances v, weighted by w = 1 / (v + tau^2).
 
     tau is Paule and Mandel's: the least that brings q = sum(w (y - mean)^2) / (n - 1) down to 1. The interval is
     Knapp and Hartung's, t(n - 1) sqrt(max(1, q) / sum(w)), in which that choice of tau leaves max(1, q) at 1.

@@ -38,7 +38,7 @@ class ReleaseCounts:
         return self.counts.shape[2]
 
     def with_groups(self, groups: int) -> "ReleaseCounts":
-        """With room for at least this many lag groups."""
+        """These counts, with room for at least this many lag groups."""
         if groups <= self.groups:
             return self
         more = (0, groups - self.groups)
@@ -49,7 +49,7 @@ class ReleaseCounts:
         )
 
     def with_rows(self, position: np.ndarray) -> "ReleaseCounts":
-        """With an empty row at each of these further positions."""
+        """These counts, with an empty row at each of these further positions."""
         together = np.concatenate([self.position, position])
         ranks = np.argsort(np.argsort(together))
         old_rows = ranks[: len(self.position)]
@@ -131,7 +131,7 @@ class ReleaseCounts:
         return mean, (square - mean**2).clip(min=0)
 
     def as_clamps(self) -> "ReleaseCounts":
-        """With the rows that are one clamp, visited imprecisely, added together."""
+        """These counts, with the rows that are one clamp, visited imprecisely, added together."""
         rows = replace(self)  # a new object, with no remembered sums
         repeated = (rows.position_squares == 0) & (rows.releases > 1)
         if rows.releases[repeated].sum() > rows.releases.sum() / 2:  # exact positions, but for rounding

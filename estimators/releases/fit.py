@@ -1,6 +1,6 @@
 """The free energy at every clamp, by maximum likelihood over all pairs of clamps and all lags.
 
-`likelihood` has the model, and `uncertainty` the errors.
+`likelihood` has the model and its errors.
 """
 
 from dataclasses import dataclass, replace
@@ -10,9 +10,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from .counts import ReleaseCounts
-from .likelihood import Likelihood
+from .likelihood import Likelihood, batch_influence, unseen_covariance
 from .pairs import ClampPairs
-from .uncertainty import batch_influence, unseen_covariance
 
 LARGEST_SCATTER = 0.4  # spreads: first samples scattered more widely than this cannot be corrected for
 _NEGLIGIBLE_OFFSET = 1e-3  # spreads

@@ -9,12 +9,17 @@ b and c free for each pair: a wide window's counts, with the value at a point.
 import numpy as np
 from scipy.special import expit
 
+from .counts import ReleaseCounts
+from .grid import BINS, CENTRE_BIN
 from .pairs import ClampPairs
 
 _RIDGE = 1 / np.array([3.0, 1.0]) ** 2  # on b and c, in kT at the window's edge; it matters only for sparse counts
 _MAX_STEPS = 60
 _LONGEST_STEP = 3.0  # in any bin's log odds
-_TOLERANCE = 5e-3  # likewise
+_TOLERANCE = 5e-3  # in any bin's log odds; a smaller step ends the fit
+
+_UNSEEN_VARIANCE = 2.0  # in counts, of a transition that might have been seen and was not
+_FEWEST_FOR_SCATTER = 4  # releases; fewer cannot show their own scatter
 
 
 class Likelihood:
@@ -42,7 +47,7 @@ class Likelihood:
         self.energy = self.covariance @ self._onto_clamps(self.information * np.log(down / up))
 
     def maximise(self) -> bool:
-        """Whether it converged."""
+        """Maximise the likelihood by damped Newton steps, and say whether it converged."""
         has_counts = self.pairs.up + self.pairs.down > 0
         for _ in range(_MAX_STEPS):
             energy_step, shape_step = self._newton_step()
@@ -105,6 +110,64 @@ class Likelihood:
         return np.bincount(self.pairs.high, by_pair, size) - np.bincount(self.pairs.low, by_pair, size)
 
     def _covariance_from(self, information: np.ndarray) -> np.ndarray:
-        """Of energies whose mean over the fitted clamps is zero."""
+        """The covariance (kT^2) of energies whose mean over the fitted clamps is zero."""
         pinning = np.outer(self._fitted, self._fitted) / self._fitted.sum() + np.diag(~self._fitted)
         return np.linalg.inv(self.laplacian(information + 1e-6) + pinning) - pinning
+
+
+def unseen_covariance(clamps: ReleaseCounts, likelihood: Likelihood) -> np.ndarray:
+    """The covariance of what is unseen: one more transition each way, and very few releases as one sample each."""
+    pairs = likelihood.pairs
+    variance = _UNSEEN_VARIANCE * (likelihood.leverage * likelihood.sensitivity**2).sum(axis=1)
+    fewest = np.minimum(clamps.releases[pairs.low], clamps.releases[pairs.high])
+    if (fewest < _FEWEST_FOR_SCATTER).any():
+        per_release = clamps.weighted_over_lags().sum(axis=1) / clamps.releases
+        samples = np.minimum(per_release[pairs.low], per_release[pairs.high])
+        variance += (fewest < _FEWEST_FOR_SCATTER) * likelihood.information * samples / fewest**2
+    return likelihood.covariance @ likelihood.laplacian(variance) @ likelihood.covariance
+
+
+def batch_influence(clamps: ReleaseCounts, likelihood: Likelihood) -> np.ndarray:
+    """(clamps, batches, clamps): how far each batch moved the energies, by the infinitesimal jackknife.
+
+    Samples of one release are correlated, so releases are the independent unit.
+    """
+    pairs = likelihood.pairs
+    size, batches = clamps.counts.shape[:2]
+    scores = np.zeros((size, batches, size))
+    if batches == 1:
+        return scores
+
+    # A route is one direction of a pair: all the ways up, and then all the ways down.
+    source = np.concatenate([pairs.low, pairs.high])
+    target = np.concatenate([pairs.high, pairs.low])
+    lag_weights = np.concatenate([pairs.up_weights, pairs.down_weights])
+    weighted_groups = np.flatnonzero(lag_weights.any(axis=0))
+    groups = slice(weighted_groups[0], weighted_groups[-1] + 1)
+    per_count = _score_per_count(likelihood)
+
+    for clamp in np.unique(source).tolist():
+        routes = np.flatnonzero(source == clamp)
+        counts = clamps.counts[clamp, :, groups].astype(np.float32)
+        by_lag = (counts.reshape(-1, BINS) @ per_count[routes].T).reshape(batches, -1, len(routes)).astype(float)
+        # Only a batch's departure from its share of the total counts.
+        samples = (counts @ np.ones(BINS, dtype=np.float32)).astype(float)
+        share = samples / np.maximum(samples.sum(axis=0), 1e-9)
+        by_lag -= share[..., None] * by_lag.sum(axis=0)
+        effective = clamps.effective_batches[clamp]
+        bessel = np.sqrt(effective / max(0.5, effective - 1))
+        score = np.einsum("blp,pl->bp", by_lag, lag_weights[routes, groups]) * bessel
+        scores[clamp][:, target[routes]] = score
+        scores[clamp][:, clamp] = -score.sum(axis=1)
+    return (scores.reshape(-1, size) @ likelihood.covariance).reshape(scores.shape)
+
+
+def _score_per_count(likelihood: Likelihood) -> np.ndarray:
+    """(routes, BINS): what one count adds to the derivative of the log likelihood by the target's energy."""
+    pairs = likelihood.pairs
+    gain = pairs.kernel * likelihood.sensitivity
+    gains = np.concatenate([gain * (1 - likelihood.share_up), gain * likelihood.share_up])
+    bins = CENTRE_BIN + np.concatenate([pairs.bins, -pairs.bins])
+    per_count = np.zeros((len(bins), BINS), dtype=np.float32)
+    np.add.at(per_count, (np.arange(len(bins))[:, None], bins), gains.astype(np.float32))
+    return per_count

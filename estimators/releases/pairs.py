@@ -38,7 +38,7 @@ class ClampPairs:
 
     @classmethod
     def of(cls, clamps: ReleaseCounts, half_width: float, groups: slice = slice(None)) -> Self:
-        """ClampPairs in which either clamp's releases come within `half_width` of the other, at lags in `groups`."""
+        """The pairs in which either clamp's releases come within `half_width` of the other, at lags in `groups`."""
         low, high, distance, half = _counting_windows(clamps, half_width)
         edges = clamps.grid.distances
         first_bin = np.searchsorted(edges, distance - half, side="right").clip(min=1)

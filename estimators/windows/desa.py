@@ -48,7 +48,7 @@ class Desa:
         return self._differencing @ changes
 
     def response(self, changes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The same for `gradient` and `energy`."""
+        """How `gradient` and `energy` move, to first order, for each column of changes to the table's counts."""
         return self._integrated((self._averaging @ self._differencing + self._reweighting) @ changes)
 
     def _longest_path(self, counts: np.ndarray) -> np.ndarray:

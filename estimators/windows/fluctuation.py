@@ -58,7 +58,7 @@ class Fluctuation(Batched):
 
     @property
     def mean(self) -> np.ndarray:
-        """Of the extension; NaN with no samples."""
+        """The extension's mean; NaN with no samples."""
         return self._means[: self.dimensions].copy()
 
     @property
@@ -68,7 +68,7 @@ class Fluctuation(Batched):
 
     @property
     def covariance(self) -> np.ndarray:
-        """Of the extension's axes and then the trap's; NaN below two samples."""
+        """The covariance of the extension's axes and then the trap's; NaN below two samples."""
         return _covariance(self._total)
 
     def batch_moments(self) -> tuple[np.ndarray, np.ndarray]:
@@ -128,7 +128,7 @@ def _no_samples(dimensions: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np
 
 
 def _flat(values: ArrayLike) -> np.ndarray:
-    """Of one type, as `_product_sums` needs."""
+    """The values as a writeable, aligned float array, which is the one type that `_product_sums` takes."""
     flat = np.asarray(values, dtype=float).ravel()
     return flat if flat.flags.writeable and flat.flags.aligned else flat.copy()
 
@@ -193,7 +193,7 @@ def _joined(
 
 @compiled
 def _covariance(total: np.ndarray) -> np.ndarray:
-    """As `_moments` gives it, but quickly for one set of sums. NaN below two samples."""
+    """The covariance as `_moments` gives it, but quickly for one set of sums. NaN below two samples."""
     count, size = total[0, 0], len(total) - 1
     covariance = np.empty((size, size))
     for a in range(size):
@@ -204,7 +204,7 @@ def _covariance(total: np.ndarray) -> np.ndarray:
 
 
 def _inverse(covariance: np.ndarray) -> np.ndarray:
-    """NaN where it is singular."""
+    """The inverse of each covariance, or NaN where it is singular."""
     if covariance.shape[-1] == 1:
         return 1 / np.where(covariance > 0, covariance, np.nan)
     with np.errstate(all="ignore"):

@@ -10,9 +10,9 @@ from ..compiled import compiled
 from .batches import Batched
 
 _AUTOMATIC_BINS = 256  # the most that a histogram spans
-_STATED_BINS = 1024  # the same, where `bin_width` is given
+_STATED_BINS = 1024  # the most, where `bin_width` is given
 _STATED_PERIODIC_BINS = 4096  # more, since such bins could not double and still divide the period
-_FEWEST_BINS_IN_PERIOD = 4
+FEWEST_BINS_IN_PERIOD = 4
 _FINEST = 2.0**-30  # the width at first
 _RESOLUTION = 2.0**-48  # the least width, over the distance from zero, that a float64 can tell apart
 _LARGEST_FACTOR = 2**62  # between two widths; any larger one joins the bins in the same way
@@ -32,7 +32,7 @@ class WindowHistogram(Batched):
         self._most_bins = _STATED_BINS if bin_width else _AUTOMATIC_BINS
         self.width = bin_width or _FINEST
         if period:
-            bins = max(_FEWEST_BINS_IN_PERIOD, round(period / self.width))
+            bins = max(FEWEST_BINS_IN_PERIOD, round(period / self.width))
             if not bin_width or bins > _STATED_BINS:
                 bins = 1 << (bins.bit_length() - 1)  # down to a power of two, so that the width can double
             self.width = period / bins

@@ -13,12 +13,21 @@ from ...protocol.findings import Finding
 from ...protocol.messages import Samples, Stop, Table
 from ...protocol.reading import Reading
 from ...protocol.result import Result, Trace
-from ...protocol.wording import counted
+from ...protocol.wording import say
 from ..limits import GRACE_SECONDS
 from ..store.reader import StoredMessage, StoreReader
 from ..store.record import Record
 from .cache import DiskCache
 from .exchange import ResultUpdate
+from .findings import (
+    ANALYSIS_FAILED,
+    MISSING_START,
+    NAME_REUSED,
+    RUN_DAMAGED,
+    SAMPLES_REFUSED,
+    unreadable_run,
+    unusable_samples,
+)
 
 log = logging.getLogger("workscape")
 _MAX_REWIND_POINTS = 6
@@ -66,12 +75,7 @@ class RunSnapshot:
                 return self._as_update(self._with_run_findings(progress.analysis.result()))
             except Exception as error:
                 progress.failure = _log_failure(record, error)
-        message = (
-            f"The analysis failed ({progress.failure}). Every sample is still being stored. Change a setting or "
-            "restart the service to try again, and report the fault with an export of the run."
-        )
-        finding = progress.unreadable or Finding(code="analysis_failed", severity="error", message=message)
-        findings = [*self._damage(), finding]
+        findings = [*self._damage(), progress.unreadable or ANALYSIS_FAILED(failure=progress.failure)]
         return self._as_update(
             Result(protocol=record.protocol, samples=progress.samples, verdict="unreliable", findings=findings)
         )
@@ -94,20 +98,20 @@ class RunSnapshot:
         """Add what only the service knows. It leads the analysis's findings of the same severity."""
         findings = [*self._damage(), *self.progress.unusable.values()]
         if self.record.doubtful:
-            findings.append(_NAME_REUSED)
+            findings.append(NAME_REUSED())
         if self.record.lacks_refused_samples:
-            findings.append(_samples_refused(self.record))
+            findings.append(SAMPLES_REFUSED(seq=self.record.refused_seq, refusal=self.record.refused_cause))
         return with_findings(result.model_copy(update={"samples": self.progress.samples}), findings)
 
     def _damage(self) -> list[Finding]:
         if not self.progress.lost and not self.record.damaged:
             return []
-        what = counted(self.progress.lost, "message") if self.progress.lost else "some of what it held"
-        message = (
-            f"This run's file, {self.record.path}, is damaged, and {what} cannot be read. Copy that file back from "
-            "a backup and retry the run, or export what is left and import it as a new run. Then check the disk."
+        what = (
+            say("{messages:# message}", messages=self.progress.lost)
+            if self.progress.lost
+            else say("some of what it held")
         )
-        return [Finding(code="run_damaged", severity="error", message=message)]
+        return [RUN_DAMAGED(path=self.record.path, what=what)]
 
 
 class Follower:
@@ -201,7 +205,7 @@ class Follower:
 
     def _give_up(self, refusal: Refusal) -> None:
         """Until the run is next asked about."""
-        finding = Finding(code=refusal.code, severity="error", message=f"This run cannot be read: {refusal}.")
+        finding = unreadable_run(refusal)
         self._progress = Progress(messages=self.record.messages, failure=refusal.message, unreadable=finding)
         self._rewind_points, self.wait_until = [], None
 
@@ -292,9 +296,7 @@ class Follower:
         try:
             analysis.update(message.data)
         except Refusal as refusal:
-            text = f"Samples from seq {message.seq} on are stored, but not all can be analysed: {refusal.message}."
-            finding = Finding(code=refusal.code, severity="warning", message=text)
-            self._progress.unusable.setdefault(refusal.code, finding)
+            self._progress.unusable.setdefault(refusal.code, unusable_samples(message.seq, refusal))
             if analysis.samples:
                 analysis.gap()
 
@@ -325,23 +327,8 @@ def _log_failure(record: Record, error: Exception) -> str:
 
 
 def _missing_start(refusal: str | None) -> Finding:
-    cause = f"The start message was refused ({refusal})" if refusal else "No start message has arrived"
-    message = f"{cause}. The samples are stored; send a start with seq 0, and they are analysed."
-    return Finding(code="missing_start", severity="warning", message=message)
-
-
-def _samples_refused(record: Record) -> Finding:
-    message = (
-        f"Samples that were sent to this run are not part of it. Seq {record.refused_seq} was refused: "
-        f"{record.refused_cause}. The latest refused messages are kept, under the run's /refused."
-    )
-    return Finding(code="samples_refused", severity="warning", message=message)
+    template = "The start message was refused ({refusal})" if refusal else "No start message has arrived"
+    return MISSING_START(what=say(template, refusal=refusal))
 
 
 _logged_failures: dict[int, str] = {}
-_NAME_REUSED = Finding(
-    code="run_name_reused",
-    severity="warning",
-    message="A second publisher used this run's name, and later samples may be its own. Check that the run's "
-    "calibration is the one you meant, and give each run a new name.",
-)

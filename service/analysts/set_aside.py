@@ -7,12 +7,12 @@ from pathlib import Path
 
 from pydantic import BaseModel, TypeAdapter
 
-from ...protocol.findings import Finding
 from ...protocol.result import Result
 from ...protocol.version import VERSION
 from ..store.catalogue import CACHE_FOLDER
 from ..store.record import Record
 from .exchange import ResultUpdate
+from .findings import SET_ASIDE
 from .watchdog import Fault
 
 log = logging.getLogger("workscape")
@@ -110,7 +110,5 @@ class SetAsideRuns:
 
 def set_aside_update(record: Record, reason: str) -> ResultUpdate:
     """What stands in for the run's result. It holds no number, since none would cover the run's samples."""
-    message = f"This run is set aside, and its samples are still stored. {reason}"
-    finding = Finding(code="set_aside", severity="error", message=message)
-    text = Result(protocol=record.protocol, verdict="unreliable", findings=[finding]).model_dump_json()
+    text = Result(protocol=record.protocol, verdict="unreliable", findings=[SET_ASIDE(reason=reason)]).model_dump_json()
     return ResultUpdate(record.id, record.key, record.revision, record.stamp, "unreliable", 0, text, {})

@@ -70,7 +70,9 @@ def test_estimators_need_only_numpy_scipy_and_numba():
 
 
 def test_the_architecture_page_names_files_that_exist():
-    named = set(re.findall(r"`([a-z_/]+\.(?:py|js))`", (ROOT / "docs/reference/architecture.md").read_text(encoding="utf-8")))
+    named = set(
+        re.findall(r"`([a-z_/]+\.(?:py|js))`", (ROOT / "docs/reference/architecture.md").read_text(encoding="utf-8"))
+    )
     files = [f"/{path.relative_to(ROOT).as_posix()}" for folder in MAY_IMPORT for path in (ROOT / folder).rglob("*.*")]
     assert len(named) > 30
     assert [name for name in named if not any(file.endswith(f"/{name}") for file in files)] == []

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ....protocol.common_findings import DISCONNECTED, PERIOD_MISSING, POOR_OVERLAP
 from ....protocol.findings import Finding
-from ....protocol.wording import counted
+from ....protocol.wording import say
 from ..used_windows import UsedWindows
 from ..wording import span_text
 
-_THIN = 10.0  # independent samples in common
+_THIN_OVERLAP = 10.0  # independent samples in common
 _WINDOWS_A_SIDE = 3  # whose overlap across a gap is counted, on a circle
 _WINDOW_REACH = 2.0  # standard deviations from a mean to the edge of a gap
 _MOST_IN_MARGINS = 0.8  # of the distance between two means, so that a gap has some width
@@ -21,10 +22,19 @@ _NEARLY_ALL_SAMPLES = 0.98
 _FULL_CIRCLE = {"deg": 360.0, "rad": 6.283185}
 _NEARLY_ROUND = 0.95
 
+_BARELY_OVERLAPPING = POOR_OVERLAP.variant(seen="Windows barely overlap from {span}.", fix="Add a window there.")
+_NOT_OVERLAPPING = DISCONNECTED.variant(
+    seen="No windows overlap from {span}{elsewhere}.",
+    fix="{consequence}. Add windows there, or exclude those beyond it.",
+)
+_NOT_PERIODIC = PERIOD_MISSING.variant(
+    seen="The angle goes all the way round, but is not treated as periodic.", fix="Set `period` to {period:.7g}."
+)
+
 
 @dataclass(frozen=True)
 class Gap:
-    """From `low` to `high` along the extension. `trap` is where a new window would help most.
+    """A gap from `low` to `high` (nm) along the extension. `trap` is where a new window would help most.
 
     `needs_stiffer` says that the windows on its two sides have almost the same centre: the molecule jumps it.
     """
@@ -37,7 +47,7 @@ class Gap:
 
 
 def find_gaps(used: UsedWindows) -> list[Gap]:
-    """The empty ones first, and then the thinnest."""
+    """The gaps between neighbouring windows: the empty ones first, and then the thinnest."""
     table, order = used.table, used.order()
     independent = np.sqrt(used.effective_share)
     found: list[tuple[float, Gap]] = []
@@ -49,7 +59,7 @@ def find_gaps(used: UsedWindows) -> list[Gap]:
         shared = float((table.overlap[np.ix_(lower, upper)] * np.outer(independent[lower], independent[upper])).sum())
         empty = bool(table.pieces[below] != table.pieces[above])
         opening_in_circle = table.period and shared == 0  # which leaves it in one piece
-        if empty or (shared < _THIN and not opening_in_circle):
+        if empty or (shared < _THIN_OVERLAP and not opening_in_circle):
             found.append((shared, _gap_between(used, below, above, apart, empty)))
     found.sort(key=lambda item: (not item[1].empty, item[0]))
     return [gap for _, gap in found]
@@ -88,30 +98,25 @@ def _gap_between(used: UsedWindows, below: int, above: int, apart: float, empty:
 
 
 def gap_finding(used: UsedWindows, gaps: list[Gap], bridged: bool, finished: bool) -> Finding:
-    """For the worst of `gaps`. `bridged` says that the fluctuation profile crosses them all."""
+    """The finding for the worst of `gaps`. `bridged` says that the fluctuation profile crosses them all."""
     worst = gaps[0]
     where, span = (worst.low, worst.high), span_text(worst.low, worst.high, used.setup)
     if not worst.empty:
-        message = f"Windows barely overlap from {span}. Add a window there."
-        return Finding(code="poor_overlap", severity="warning", message=message, where=where)
+        return _BARELY_OVERLAPPING(where=where, span=span)
     others = sum(gap.empty for gap in gaps) - 1
-    elsewhere = f", and in {counted(others, 'more place')}" if others else ""
-    consequence = (
+    elsewhere = say(", and in {other_gaps:# more place}", other_gaps=others) if others else say("")
+    consequence = say(
         "Only the fluctuation profile crosses, by assuming that the landscape is smooth"
         if bridged
         else "The pieces are not joined, and only the one with the most samples is shown"
     )
-    message = (
-        f"No windows overlap from {span}{elsewhere}. {consequence}. Add windows there, or exclude those beyond it."
-    )
     # While the run goes on the gap may yet be filled, and a moment's stop far away spoils nothing.
     split = used.samples[used.table.joined].sum() < _NEARLY_ALL_SAMPLES * used.samples.sum()
     severity = "error" if finished and split and not bridged else "warning"
-    return Finding(code="disconnected", severity=severity, message=message, where=where)
+    return _NOT_OVERLAPPING(severity=severity, where=where, span=span, elsewhere=elsewhere, consequence=consequence)
 
 
 def period_findings(used: UsedWindows) -> Iterator[Finding]:
     circle = _FULL_CIRCLE.get(used.setup.units.length)
     if circle and not used.setup.period and np.ptp(used.table.x) > _NEARLY_ROUND * circle:
-        message = f"The angle goes all the way round, but is not treated as periodic. Set period to {circle:.7g}."
-        yield Finding(code="period_missing", severity="warning", message=message, settings={"period": circle})
+        yield _NOT_PERIODIC(settings={"period": circle}, period=circle)

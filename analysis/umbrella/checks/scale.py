@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ....protocol.findings import Advice, Finding
+from ....protocol.common_findings import FIX_SCALE, FORCE_SIGN, IMPOSSIBLE_SCALE, SWAPPED_COLUMNS, TRAP_SIGN
+from ....protocol.findings import Finding, Wording
 from ...checks.answer import Answer, failed, passed
 from ..motion import Motion
 from ..screening import ScreeningLog
@@ -31,29 +32,61 @@ _FAR_BETTER = 0.3  # one misfit over another
 _NEARLY_RIGHT = 0.25  # of the windows' variance
 _FEWEST_REFLECTED = 3  # pairs of windows; in fewer, a hop between them can look the same
 _CLEAR_MISFIT = 0.2  # in d<x>/dz
-_SIGNIFICANT = 4  # standard errors
+_MISFIT_SIGMAS = 4  # standard errors by which a pair's d<x>/dz must miss k var(x)
+
+_SWAPPED = SWAPPED_COLUMNS.variant(
+    seen="The trap's channel is noisy while the force or extension is smooth, but it is the bead that fluctuates.",
+    fix="The columns are probably swapped, or else the detector is dead. Check which column is which.",
+)
+_NO_SCATTER = IMPOSSIBLE_SCALE.variant(
+    seen="The extension changes by under a millionth of what a free bead's would.",
+    fix="Check the units: the numbers may be in metres or newtons.",
+)
+_WIDE_SCATTER = IMPOSSIBLE_SCALE.variant(
+    asks_for=["stiffness"],
+    seen="The extension scatters {ratio:.2g} times as widely as a free bead would in this trap.",
+    fix="Check the units of the stiffness, the position and the force: um for nm, or nN for pN, is a factor of 1,000. "
+    "Check too that each column is what it is said to be.",
+)
+_NARROW_SCATTER = _WIDE_SCATTER.variant(
+    asks_for=["stiffness", "filtered"],
+    fix=_WIDE_SCATTER.fix + " If the samples are averages of many thousands, set `filtered`.",
+)
+_LONG_STEPS = IMPOSSIBLE_SCALE.variant(
+    seen="The trap's steps are {ratio:,.0f} times a free bead's scatter.",
+    fix="Its position may be in a smaller unit than the stated one, such as nm for um or pm for nm. Check the units.",
+)
+_SHORT_STEPS = IMPOSSIBLE_SCALE.variant(
+    seen="The bead moves {ratio:,.0f} times as far as the trap does.",
+    fix="The trap's position may be in a larger unit than the stated one, such as um for nm. Check the units.",
+)
+_EXTENSION_FALLS = IMPOSSIBLE_SCALE.variant(
+    seen="The extension falls as the trap moves out, which no molecule in equilibrium does.",
+    fix="Check that both count the same way, which column is which, and the stiffness and its unit.",
+)
+_BOTH_SIGNS = TRAP_SIGN.variant(
+    seen="Tension reads negative and grows as the trap's position falls, so both count the wrong way.",
+    fix="Set ```force_sign``` to {force_sign} and ```trap_sign``` to {trap_sign}.",
+)
+_PUSHING = FORCE_SIGN.variant(
+    seen="Tension reads negative, but a tether can only pull.", fix="Set ```force_sign``` to {force_sign}."
+)
+_REFLECTED_FORCE = _PUSHING.variant(
+    seen="The force changes with the trap's position in the opposite way to what its fluctuations demand."
+)
+_REFLECTED_TRAP = TRAP_SIGN.variant(seen=_REFLECTED_FORCE.seen, fix="Set ```trap_sign``` to {trap_sign}.")
 
 
 def swapped_columns(motion: Motion) -> Answer | None:
-    """It needs no window, since such columns seldom make one."""
-    if not motion.reading_is_smoother_than_trap:
-        return None
-    message = (
-        "The trap's channel is noisy while the force or extension is smooth, but it is the bead that fluctuates. "
-        "The columns are probably swapped, or else the detector is dead. Check which column is which."
-    )
-    return _impossible("swapped_columns", message)
+    """Swapped columns seldom make a window, so this looks only at how the channels move."""
+    return _impossible(_SWAPPED()) if motion.reading_is_smoother_than_trap else None
 
 
 def scatter_too_small(windows: list[Window], exclusions: list[Exclusion | None], log: ScreeningLog) -> Answer | None:
-    """Where every window was taken for a stuck sensor's, although its readings do change."""
+    """The check fails where every window was taken for a stuck sensor's, although its readings do change."""
     if log.stuck or set(exclusions) != {STUCK} or any(w.samples < _FEWEST_MOVING or not w.sd for w in windows):
         return None
-    message = (
-        "The extension changes by under a millionth of what a free bead's would. "
-        "Check the units: the numbers may be in metres or newtons."
-    )
-    return _impossible("impossible_scale", message)
+    return _impossible(_NO_SCATTER())
 
 
 def scale_answer(used: UsedWindows, log: ScreeningLog, from_instrument: bool, widths: Widths | None) -> Answer:
@@ -71,25 +104,14 @@ def _wrong_width(used: UsedWindows) -> Answer | None:
     width = float(np.median(used.peak_width / used.thermal_width))
     if width < _WIDEST_PEAK and (width > _NARROWEST_PEAK or used.setup.settings.filtered):
         return None
-    message = (
-        f"The extension scatters {width:.2g} times as widely as a free bead would in this trap. Check the units of "
-        "the stiffness, the position and the force: um for nm, or nN for pN, is a factor of 1,000. Check too that "
-        "each column is what it is said to be."
-    )
-    if width < 1:
-        message += " If the samples are averages of many thousands, set filtered."
-    return _impossible("impossible_scale", message, asks_for=["stiffness", *(["filtered"] if width < 1 else [])])
+    return _impossible((_NARROW_SCATTER if width < 1 else _WIDE_SCATTER)(ratio=width))
 
 
 def _wrong_trap_unit(used: UsedWindows) -> Answer | None:
     spacings = np.diff(np.sort(used.centres)) / np.median(used.thermal_width)
     spacings = spacings[spacings > _SAME_PLACE]
     if len(spacings) and spacings.min() > _WIDEST_SPACING:
-        message = (
-            f"The trap's steps are {np.median(spacings):,.0f} times a free bead's scatter. Its position may be in a "
-            "smaller unit than the stated one, such as nm for um or pm for nm. Check the units."
-        )
-        return _impossible("impossible_scale", message)
+        return _impossible(_LONG_STEPS(ratio=np.median(spacings)))
     batches = _batch_means(used)
     if batches is None:
         return None
@@ -101,11 +123,7 @@ def _wrong_trap_unit(used: UsedWindows) -> Answer | None:
     about_curve = extension - powers @ np.linalg.lstsq(powers, extension)[0]
     if about_curve.var() > _UNEXPLAINED * extension.var():
         return None
-    message = (
-        f"The bead moves {following:,.0f} times as far as the trap does. The trap's position may be in a larger unit "
-        "than the stated one, such as um for nm. Check the units."
-    )
-    return _impossible("impossible_scale", message)
+    return _impossible(_SHORT_STEPS(ratio=following))
 
 
 def _opposed_extension(used: UsedWindows) -> Answer | None:
@@ -113,15 +131,11 @@ def _opposed_extension(used: UsedWindows) -> Answer | None:
     batches = _batch_means(used)
     if batches is None or used.at_one_position or np.corrcoef(*batches)[0, 1] > _OPPOSED:
         return None
-    message = (
-        "The extension falls as the trap moves out, which no molecule in equilibrium does. "
-        "Check that both count the same way, which column is which, and the stiffness and its unit."
-    )
-    return _impossible("impossible_scale", message)
+    return _impossible(_EXTENSION_FALLS())
 
 
 def _batch_means(used: UsedWindows) -> tuple[np.ndarray, np.ndarray] | None:
-    """Of the trap and the extension, through the whole run. None unless both move along a line."""
+    """Each batch's mean trap and extension, through the whole run. None unless both move along a line."""
     trap = np.concatenate([window.centre + window.trap_offsets for window in used.windows])
     extension = np.concatenate([window.moments.batch_moments()[0][:, 0] for window in used.windows])
     moves = np.ptp(trap) > _ROUNDING * np.abs(trap).max() and np.ptp(extension) > 0
@@ -135,17 +149,15 @@ def _wrong_sign(used: UsedWindows, from_instrument: bool, widths: Widths | None)
     settings = used.setup.settings
     force_sign, trap_sign = {"force_sign": -settings.force_sign}, {"trap_sign": -settings.trap_sign}
     if pushes and widths is not None and abs(widths.shift - 1) < _NEARLY_RIGHT:
-        seen = "Tension reads negative and grows as the trap's position falls, so both count the wrong way"
-        return _change_signs("trap_sign", seen, force_sign | trap_sign)
+        return _change_signs(_BOTH_SIGNS, force_sign | trap_sign)
     if pushes:
-        return _change_signs("force_sign", "Tension reads negative, but a tether can only pull", force_sign)
+        return _change_signs(_PUSHING, force_sign)
     fewest_pairs = 1 if _peaks_fit_reflected(used, widths) else _FEWEST_REFLECTED
     if _pairs_that_fit_reflected(used) < fewest_pairs:
         return None
-    seen = "The force changes with the trap's position in the opposite way to what its fluctuations demand"
     if from_instrument and tension.min() > 0:
-        return _change_signs("trap_sign", seen, trap_sign)
-    return _change_signs("force_sign", seen, force_sign)
+        return _change_signs(_REFLECTED_TRAP, trap_sign)
+    return _change_signs(_REFLECTED_FORCE, force_sign)
 
 
 def _peaks_fit_reflected(used: UsedWindows, widths: Widths | None) -> bool:
@@ -168,19 +180,16 @@ def _pairs_that_fit_reflected(used: UsedWindows) -> int:
     variance = (used.sd / used.thermal_width) ** 2
     predicted = (variance[first] + variance[second]) / 2
     as_given, reflected = np.abs(slope - predicted), np.abs(2 - slope - predicted)
-    clear = as_given > np.maximum(_CLEAR_MISFIT, _SIGNIFICANT * error)
+    clear = as_given > np.maximum(_CLEAR_MISFIT, _MISFIT_SIGMAS * error)
     mended = np.count_nonzero(clear & (slope > 1) & (reflected < _FAR_BETTER * as_given))
     return int(mended) if mended > np.count_nonzero(clear & (predicted < 1)) / 2 else 0
 
 
-def _change_signs(code: str, seen: str, settings: dict[str, Any]) -> Answer:
-    changes = " and ".join(f"`{name}` to {sign}" for name, sign in settings.items())
-    return _impossible(code, f"{seen}. Set {changes}.", settings)
+def _change_signs(wording: Wording, signs: dict[str, Any]) -> Answer:
+    return _impossible(wording(settings=signs, **signs))
 
 
-def _impossible(
-    code: str, message: str, settings: dict[str, Any] | None = None, asks_for: list[str] | None = None
-) -> Answer:
-    advice = Advice(code="fix_scale", message="Put the columns, units and signs right. More data will not help.")
-    finding = Finding(code=code, severity="error", message=message, settings=settings, asks_for=asks_for or [])
-    return failed("scale", finding, advice=advice)
+def _impossible(finding: Finding) -> Answer:
+    return failed(
+        "scale", finding, advice=FIX_SCALE("Put the columns, units and signs right. More data will not help.")
+    )

@@ -12,14 +12,14 @@ from scipy.special import expit
 
 from ....estimators.windows.table import WindowTable, entries_of
 from ..used_windows import UsedWindows
-from .tolerances import FEWEST_COUNTS, binning_error, t_limit
+from .sampling import FEWEST_COUNTS, binning_error, t_limit
 
 _PARTNERS = (1, 2, 3)  # each window is compared with the next three
 _SMALL_SAMPLE_BIAS = 4.0  # n independent samples look too narrow, and steepen a slope by up to this over n
 _MUCH_SHARED = 0.15  # of two windows' samples
 _NEWTON_STEPS = 6
 _LEAST_VARIANCE_RATIO = 0.3  # of what the effective samples lead one to expect
-_MATTERS = 0.5  # of the target precision
+_LEAST_MISFIT = 0.5  # of the target precision, across an overlap; less hardly moves the profile
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def straight_lines(used: UsedWindows, scale: float = 1.0) -> StraightLines:
     unexplained = np.abs(excess) - allowance * np.abs(expected)
     significant = unexplained > t_limit(used.degrees_of_freedom[pairs].sum(axis=1), max(1, len(pairs))) * error
     overlap_sd = np.sqrt(information / total_weight)
-    matters = 2 * unexplained * overlap_sd > _MATTERS * used.setup.target
+    matters = 2 * unexplained * overlap_sd > _LEAST_MISFIT * used.setup.target
     return StraightLines(
         pairs=pairs,
         x=used.on_grid(table.centres[pairs[:, 0]] + middle),
@@ -82,7 +82,7 @@ def straight_lines(used: UsedWindows, scale: float = 1.0) -> StraightLines:
         error=error,
         weights=information / inefficiency,
         allowance=allowance,
-        failed=significant & matters & _telling(used, pairs),
+        failed=significant & matters & _comparable(used, pairs),
     )
 
 
@@ -141,8 +141,8 @@ def _standard_error(changes: np.ndarray, information: np.ndarray, inefficiency: 
     return np.sqrt(np.maximum(variance, max(usual_ratio, _LEAST_VARIANCE_RATIO) * inefficiency / information))
 
 
-def _telling(used: UsedWindows, pairs: np.ndarray) -> np.ndarray:
-    """Neighbours, and pairs that share much. Others meet only in their tails, which lack the states' rare visits."""
+def _comparable(used: UsedWindows, pairs: np.ndarray) -> np.ndarray:
+    """Which pairs are neighbours or share much. Others meet only in tails that lack the states' rare visits."""
     rank = np.argsort(used.order())
     apart = np.abs(rank[pairs[:, 0]] - rank[pairs[:, 1]])
     shared = used.table.overlap[pairs[:, 0], pairs[:, 1]] / np.sqrt(used.samples[pairs].prod(axis=1))

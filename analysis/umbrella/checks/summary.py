@@ -4,51 +4,50 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ....protocol.findings import Advice, Finding
+from ....protocol.findings import AdviceType, Finding
 from ...checks.answer import Answer, failed, not_checked, passed, unjudged
 from ...checks.noise import Cause
 from ..motion import Motion
-from ..profiles import Estimates
+from ..profiles import WindowProfiles
 from ..screening import ScreeningLog
-from ..selection import Exclusion
+from ..selection import LOST, Exclusion
+from ..tether import tether_answer
 from ..used_windows import UsedWindows
-from .assumptions import gaussian_windows, non_gaussian_finding, several_axes_finding
+from ..wording import span_text
 from .calibration import StiffnessFit, fit_stiffness, force_channel_answer, recalibrate, stiffness_finding
-from .chi_squared import GradientChiSquared, gradient_chi_squared
-from .consistency import inconsistency_finding, inconsistent_span, method_difference, method_finding
+from .consistency import (
+    INCONSISTENT_WINDOWS,
+    METHODS_DISAGREE,
+    GradientChiSquared,
+    gradient_chi_squared,
+    inconsistent_span,
+    method_difference,
+)
 from .coverage import Gap, find_gaps, gap_finding, period_findings
-from .drift import drift_finding, find_drift, held_windows
-from .exclusions import exclusion_findings
-from .hysteresis import Hysteresis, hysteresis_finding, measure_hysteresis
+from .drift import HYSTERESIS, Hysteresis, drift_answer, find_drift, measure_hysteresis
 from .noise import diagnose, noise_answers
-from .samples import sample_findings
 from .sampling import (
+    SEVERAL_AXES,
     bin_findings,
     bins_too_wide,
     few_hops_finding,
+    gaussian_windows,
+    non_gaussian_finding,
     undersampled_windows,
     undersampling_finding,
     windows_short_of_hops,
 )
 from .scale import scale_answer
 from .straight_lines import StraightLines, straight_lines
-from .tether import tether_answer
 from .widths import measure_populations, measure_widths
 
-_SLOW_DOWN = Advice(code="slow_down", message="Hold each window longer, or sweep more slowly, in a new run.")
-_SETTLE = Advice(code="let_settle", message="Let the instrument settle and start a new run, or skip the drifting part.")
+SLOW_DOWN = AdviceType("slow_down", "Hold each window longer, or sweep more slowly, in a new run.")
 
 
-def input_findings(log: ScreeningLog, exclusions: list[Exclusion | None], used_samples: int) -> Iterator[Finding]:
-    """Those that need no estimate."""
-    yield from sample_findings(log, used_samples)
-    yield from exclusion_findings(log, exclusions, used_samples)
-
-
-class Checks:
+class WindowChecks:
     """Windows are numbered by their place among those used. With `off_axis`, none is compared with another."""
 
-    def __init__(self, used: UsedWindows, estimates: Estimates, motion: Motion) -> None:
+    def __init__(self, used: UsedWindows, estimates: WindowProfiles, motion: Motion) -> None:
         curves, fluctuation = estimates.curves, estimates.curves.get("fluctuation")
         self._used = used
         self.off_axis = estimates.off_axis
@@ -92,7 +91,7 @@ class Checks:
     def answers(
         self, log: ScreeningLog, exclusions: list[Exclusion | None], from_instrument: bool, finished: bool
     ) -> list[Answer]:
-        """The likeliest cause comes first. A wrong scale upsets every other check, so they are not made."""
+        """The checks' answers, the likeliest cause first. A wrong scale upsets the others, so they are not made."""
         used, channels = self._used, force_channel_answer(log)
         scale = scale_answer(used, log, from_instrument, self.widths)
         if channels is not None and channels.check.name == "scale":
@@ -108,34 +107,34 @@ class Checks:
         calibration = channels or calibration
         return [
             scale,
-            tether_answer(used, exclusions, from_instrument),
+            tether_answer(used, LOST in exclusions, from_instrument),
             calibration,
             fluctuations,
             self._equilibrium(comparable=self._cause == "none" and channels is None and not fluctuations.failed),
-            self._drift(),
+            drift_answer(used, self.drift, self.hysteresis),
             self._overlap(finished),
         ]
 
     def other_findings(self) -> Iterator[Finding]:
-        """Those that belong to no check."""
+        """The findings that belong to no check."""
         used = self._used
         yield from period_findings(used)
         yield from bin_findings(used, self.wide_bins)
         if not all(self.gaussian):
             yield non_gaussian_finding(used, self.gaussian, only_method=self.off_axis or self.bridged)
         if self.off_axis:
-            yield several_axes_finding()
+            yield SEVERAL_AXES()
 
     def _equilibrium(self, comparable: bool) -> Answer:
         """Windows of the wrong width cannot agree, so their disagreement says nothing about the molecule."""
         used, findings = self._used, []
-        if comparable and self.inconsistent_span is not None:
-            findings.append(inconsistency_finding(self.inconsistent_span, used.setup))
-        if self.hysteresis is not None and self.hysteresis.significant:
-            findings.append(hysteresis_finding(self.hysteresis, used.setup))
-        advice = _SLOW_DOWN if findings else None
+        if comparable and (where := self.inconsistent_span) is not None:
+            findings.append(INCONSISTENT_WINDOWS(where=where, span=span_text(*where, used.setup)))
+        if (loop := self.hysteresis) is not None and loop.significant:
+            findings.append(HYSTERESIS(where=loop.where, area=abs(loop.area), span=span_text(*loop.where, used.setup)))
+        advice = SLOW_DOWN() if findings else None
         if comparable and self.method_difference is not None:
-            findings.append(method_finding(self.method_difference))
+            findings.append(METHODS_DISAGREE(difference=self.method_difference))
         if self.undersampled:
             findings.append(undersampling_finding(used, self.undersampled))
         elif self.short_of_hops:
@@ -147,15 +146,6 @@ class Checks:
         if self.lines is None or not len(self.lines.pairs):
             return not_checked("equilibrium", "No two windows overlap enough to be compared.")
         return passed("equilibrium", "Overlapping windows see one landscape, and each has enough independent samples.")
-
-    def _drift(self) -> Answer:
-        if self.drift is not None:
-            return failed("drift", drift_finding(self.drift, self._used), advice=_SETTLE)
-        if self.hysteresis is not None and not self.hysteresis.significant:
-            return passed("drift", "The mean force is the same going up and coming back down.")
-        if held_windows(self._used):
-            return passed("drift", "The extension does not creep while the trap rests. Slower drift needs a pass back.")
-        return not_checked("drift", "The trap never rests for long, and no pass back rules drift out.")
 
     def _overlap(self, finished: bool) -> Answer:
         if self.gaps:

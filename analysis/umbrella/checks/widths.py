@@ -7,16 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....estimators.windows.balance import balance
+from ....estimators.windows.odds_ratio import mantel_haenszel
 from ...checks.noise import BalanceSlope
 from ...curve import Z95
 from ..used_windows import UsedWindows
-from .sampling import hop_counts
-from .tolerances import FEWEST_COUNTS
+from .sampling import FEWEST_COUNTS, hop_counts
 
 TOLERANCE = 0.03  # of the variance
-_CERTAIN = 4.0  # standard errors
-_DOUBTFUL = 2.5
+_WRONG_WIDTH_SIGMAS = 4.0  # standard errors, beyond which the widths fail the check
+_SUSPECT_WIDTH_SIGMAS = 2.5  # standard errors, beyond which they cannot pass it
 _IN_MOST_PAIRS = 0.7  # the median pair's departure from 1, over the mean
 _RULED_OUT = 0.1  # the widths count as right only if the 95% interval leaves out an error of this size
 
@@ -24,7 +23,7 @@ _PARTNERS = (1, 2, 3, 5, 8, 13)  # how many windows further on; the closest tell
 _WITHIN_PEAK = 1.3  # peak widths
 _SAME_PLACE = 0.02  # thermal widths
 _NOISIEST_PAIR = 0.5  # the standard error of its log odds, beyond which they are far from normal
-_FEWEST_HOPS = 4  # round trips in each window; with fewer the error is itself unknown
+_FEWEST_HOPS_FOR_ERROR = 4  # round trips in each window; with fewer the error is itself unknown
 _LEAK = 0.03  # the share of an error in the widths that may reach the populations
 
 _FEWEST_UNJOINED_PAIRS = 2  # a hidden barrier can part one pair of windows, but hardly most
@@ -54,25 +53,27 @@ class Widths:
 
     @property
     def suspect(self) -> bool:
-        """Off in most pairs. A fault in a few is a disagreement between windows."""
-        if not (self._beyond(self.shift, _DOUBTFUL) and self._beyond(self.usual, _DOUBTFUL)):
+        """Whether the widths are off in most pairs. A fault in a few is a disagreement between windows."""
+        if not (self._beyond(self.shift, _SUSPECT_WIDTH_SIGMAS) and self._beyond(self.usual, _SUSPECT_WIDTH_SIGMAS)):
             return False
         return (self.usual - 1) / (self.shift - 1) > _IN_MOST_PAIRS
 
     @property
     def wrong(self) -> bool:
-        return self.suspect and self._beyond(self.shift, _CERTAIN)
+        return self.suspect and self._beyond(self.shift, _WRONG_WIDTH_SIGMAS)
 
     @property
     def right(self) -> bool:
-        return abs(self.shift - 1) + Z95 * self.error < _RULED_OUT and not self._beyond(self.shift, _DOUBTFUL)
+        return abs(self.shift - 1) + Z95 * self.error < _RULED_OUT and not self._beyond(
+            self.shift, _SUSPECT_WIDTH_SIGMAS
+        )
 
     def _beyond(self, shift: float, errors: float) -> bool:
         return abs(shift - 1) > max(TOLERANCE, errors * self.error) + self.allowance
 
 
 def measure_widths(used: UsedWindows, off_axis: bool) -> Widths | None:
-    """None where no two windows can be compared."""
+    """The windows' widths beside their shifts, or None where no two windows can be compared."""
     if off_axis:
         return _from_moments(used, fewest_pairs=1)
     pairs, width = _pairs_apart(used), used.table.width
@@ -80,7 +81,7 @@ def measure_widths(used: UsedWindows, off_axis: bool) -> Widths | None:
     pairs, peak = pairs[peak > width], peak[peak > width]
     steps = np.maximum(1, np.rint(_WITHIN_PEAK * peak / width)).astype(int)
     widening = (width / peak) ** 2 / 12  # of the variance, by the bins (Sheppard's correction)
-    widths = _from_balance(used, pairs, steps, widening)
+    widths = _from_odds_ratios(used, pairs, steps, widening)
     if widths is not None and (widths.suspect or widths.error < _RULED_OUT):
         return widths
     unjoined = _from_moments(used, _FEWEST_UNJOINED_PAIRS)  # heavy averaging parts windows that would overlap
@@ -88,12 +89,12 @@ def measure_widths(used: UsedWindows, off_axis: bool) -> Widths | None:
 
 
 def measure_populations(used: UsedWindows, widths: Widths) -> BalanceSlope | None:
-    """None unless the molecule hops between well-separated states in two windows."""
+    """The states' log odds beside the trap's move. None unless two windows hop between well-separated states."""
     pairs = _pairs_apart(used)
     distances = np.array([window.hop for window in used.windows])[pairs].mean(axis=1)
-    hopping = (hop_counts(used)[pairs] > _FEWEST_HOPS).all(axis=1)
+    hopping = (hop_counts(used)[pairs] > _FEWEST_HOPS_FOR_ERROR).all(axis=1)
     steps = np.rint(distances[hopping] / used.table.width).astype(int)
-    found = _from_balance(used, pairs[hopping], steps, np.zeros(len(steps)))
+    found = _from_odds_ratios(used, pairs[hopping], steps, np.zeros(len(steps)))
     if found is None:
         return None
     error = float(np.hypot(found.error, _LEAK * abs(np.log(widths.variance_ratio))))
@@ -108,10 +109,10 @@ def _pairs_apart(used: UsedWindows) -> np.ndarray:
     return pairs[overlapping & (apart > _SAME_PLACE * used.thermal_width[first])]
 
 
-def _from_balance(used: UsedWindows, pairs: np.ndarray, steps: np.ndarray, widening: np.ndarray) -> Widths | None:
+def _from_odds_ratios(used: UsedWindows, pairs: np.ndarray, steps: np.ndarray, widening: np.ndarray) -> Widths | None:
     if not len(pairs):
         return None
-    found = balance(used.table, pairs, steps)
+    found = mantel_haenszel(used.table, pairs, steps)
     changes = found.per_count @ used.count_changes
     variance = np.mean(changes**2, axis=1)
     usable = np.isfinite(found.excess) & (found.expected != 0) & (variance < _NOISIEST_PAIR**2)
@@ -131,7 +132,7 @@ def _from_balance(used: UsedWindows, pairs: np.ndarray, steps: np.ndarray, widen
 
 
 def _from_moments(used: UsedWindows, fewest_pairs: int) -> Widths | None:
-    """For windows that share no samples: d<x>/dz = k var(x), between each window and the next."""
+    """The widths of windows that share no samples, by d<x>/dz = k var(x), between each window and the next."""
     measured = [_pair_shift(used, first, second) for first, second in used.neighbours()]
     measured = [pair for pair in measured if pair is not None]
     if len(measured) < fewest_pairs:

@@ -20,7 +20,7 @@ _LARGEST_EXPONENT = 50
 
 
 @dataclass(frozen=True)
-class Balance:
+class OddsRatios:
     """For each pair of windows, the log odds that the biases predict, and by how much the counts exceed that.
 
     Both are NaN where no samples lie that far apart. `per_count` takes changes in the table's counts to `excess`.
@@ -31,8 +31,8 @@ class Balance:
     per_count: sparse.csr_array
 
 
-def balance(table: WindowTable, pairs: np.ndarray, steps: np.ndarray) -> Balance:
-    """`pairs` (n, 2) are windows, and d is `steps` (n,) bins for each."""
+def mantel_haenszel(table: WindowTable, pairs: np.ndarray, steps: np.ndarray) -> OddsRatios:
+    """The common odds ratio of each of `pairs` (n, 2) of windows, where d is `steps` (n,) bins for each."""
     entry, pair = entries_of(table, pairs[:, 0])
     first, second = pairs[pair].T
     from_second = table.wrapped(table.x[table.bin[entry]] - table.centres[second])
@@ -56,7 +56,7 @@ def balance(table: WindowTable, pairs: np.ndarray, steps: np.ndarray) -> Balance
 
     log_up, rise_up, per_count_up = one_way(1)
     log_down, rise_down, per_count_down = one_way(-1)
-    return Balance((rise_up - rise_down) / 2, log_up - log_down, per_count_up - per_count_down)
+    return OddsRatios((rise_up - rise_down) / 2, log_up - log_down, per_count_up - per_count_down)
 
 
 def _entries_at(table: WindowTable, windows: np.ndarray, bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ from ..protocol.checks import Check, Kind
 from ..protocol.declaration import Detail
 from ..protocol.estimate import Estimate, History, Profile, Verdict
 from ..protocol.findings import Advice, Finding
-from ..protocol.folding import Folding, MoleculeRow, PullCounts
+from ..protocol.folding import Folding, MoleculeRow, PullCounts, naming
 from ..protocol.result import Recommendation
 from .block import Block
 from .curve import Curve
@@ -23,9 +23,9 @@ class Quotable(NamedTuple):
     unit: str
 
 
-FOLDING_FREE_ENERGY = Quotable("folding.delta_g0", "Folding free energy at zero force", "kT")
-COEXISTENCE_FORCE = Quotable("folding.coexistence_force", "Coexistence force", "pN")
-BARRIER_HEIGHT = Quotable("landscape.barrier_height", "Barrier height", "kT")
+FOLDING_FREE_ENERGY = Quotable("folding.delta_g0", *naming("delta_g0"))
+COEXISTENCE_FORCE = Quotable("folding.coexistence_force", *naming("coexistence_force"))
+BARRIER_HEIGHT = Quotable("landscape.barrier_height", *naming("barrier_height"))
 
 
 @dataclass(frozen=True, kw_only=True)

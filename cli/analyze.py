@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -26,6 +27,15 @@ def analyze(
     json: Annotated[
         bool, Option("--json", help="Print only the result document, which is always in kT.", rich_help_panel=_OUTPUT)
     ] = False,
+    verbose: Annotated[
+        bool | None,
+        Option(
+            "--verbose/--brief",
+            help="Print everything, or about ten lines. By default a terminal gets those, and a pipe or a file all.",
+            show_default=False,
+            rich_help_panel=_OUTPUT,
+        ),
+    ] = None,
     output_unit: Annotated[
         str | None, _output("UNIT", "Of energies in the summary, report and CSV: kT (default), kJ/mol, kcal/mol.")
     ] = None,
@@ -37,7 +47,7 @@ def analyze(
     states_csv: Annotated[Path | None, _output("FILE", "Write the states of each hold as CSV.")] = None,
     samples_csv: Annotated[Path | None, _output("FILE", "Write the samples as one file that needs no options.")] = None,
 ) -> None:
-    """Analyse files, and print what was read, the verdict, the estimates, findings and advice.
+    """Analyse files, and print the verdict, the number to quote and what to do next.
 
     \b
     Examples:
@@ -55,7 +65,7 @@ def analyze(
 
     from ..client.notebook.outputs import Outputs
     from ..client.notebook.recordings import analyse_recording
-    from ..figures.terminal import print_notes, result_as_text
+    from ..figures.terminal import brief_text, print_notes, result_as_text
     from ..protocol.errors import Refusal
     from ..readers.assembly.recording import open_recording
     from ..readers.source import ReadError
@@ -84,4 +94,5 @@ def analyze(
         print_notes(shown.reading)
         print(as_ascii(result.model_dump_json()))
     else:
-        print(result_as_text(shown, outputs.view()))
+        in_full = (not sys.stdout.isatty() or bool(profile)) if verbose is None else verbose
+        print((result_as_text if in_full else brief_text)(shown, outputs.view()))

@@ -1,12 +1,16 @@
-"""Where the molecule goes after its release."""
+"""How a clamp-and-release run is shown: where the molecule goes after its release."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from ..protocol.protocols.clamp_release import ClampDetail, ClampRow
 from ..protocol.result import Result
+from ..protocol.wording import counted
+from .display import Column, DataTable, Display, columns_of
+from .numbers import Quantity, count
 from .style import (
     BLUE,
     GREEN,
@@ -27,6 +31,44 @@ from .view import View, with_unit
 
 _LAG_COLOURS = (BLUE, SKY, GREEN, ORANGE, VERMILION)
 _MOST_CLAMPS = 120  # more are thinned evenly
+
+
+class ClampDisplay(Display[ClampDetail]):
+    trap_label = "Clamp"
+    lists_every_segment = False
+
+    def amount(self) -> str:
+        releases, positions = counted(self.detail.releases, "release"), counted(len(self.detail.clamps), "position")
+        return f"{releases} from {positions}, {self.detail.excluded} excluded"
+
+    def data(self) -> Iterator[Quantity | None]:
+        detail = self.detail
+        yield count("Releases", detail.releases)
+        yield count("Excluded releases", detail.excluded or None)
+        yield count("Clamp positions", len(detail.clamps))
+        yield count("Independent samples", detail.effective_samples)
+        if detail.next_clamp is not None:
+            yield Quantity(label="Next clamp", value=with_unit(detail.next_clamp), unit=self.length)
+
+    def figures(self) -> list[Figure | None]:
+        return [lag_histograms(self.result, self.detail, self.view), clamp_reach(self.result, self.detail)]
+
+    def positions(self) -> tuple[list[float], float | None]:
+        chosen = chosen_clamp(self.detail, self.view)
+        return [row.position for row in sampled_clamps(self.detail)], chosen.position if chosen else None
+
+    def columns(self) -> list[Column]:
+        return [Column("Segment", lambda row: row.segment)]
+
+    def history_label(self) -> str:
+        if (span := self.detail.history_span) is None:
+            return super().history_label()
+        return f"The rise from {with_unit(span[0])} to {with_unit(span[1], self.length)}"
+
+    def clamps_table(self) -> DataTable:
+        return DataTable(columns_of(self.detail.clamps))
+
+    tables = {"clamps": clamps_table}
 
 
 def sampled_clamps(detail: ClampDetail) -> list[ClampRow]:

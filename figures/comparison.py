@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 from ..protocol.estimate import Verdict
 from ..protocol.result import Result
+from .numbers import Quantity
 from .profile import axis_of, points_in_view, tilt_of
 from .style import (
     BLUE,
@@ -25,7 +26,7 @@ from .style import (
     line,
     position_label,
 )
-from .summary import DELTA_F_LABEL, WHOLE_SYSTEM_TITLE, Quantity, summarize
+from .summary import summarize
 from .view import View, method_label, with_unit
 
 _COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY)
@@ -88,16 +89,15 @@ def _groups(results: list[Result], view: View) -> dict[str, list[Row]]:
 
 
 def _numbers(result: Result, view: View) -> dict[str, list[Quantity]]:
-    """Those of the run's own page, with the headline after the folding. ΔF has one place, headline or not."""
-    summary = summarize(result, view)
-    groups = {"Folding": summary.groups.get("Folding", []), WHOLE_SYSTEM_TITLE: []}
-    in_groups = {number.label for numbers in summary.groups.values() for number in numbers}
+    """The numbers of the run's own page, by heading."""
+    summary = summarize(result, view, most_left_out=0)
+    groups = {section.title: section.rows for section in summary.sections}
+    in_groups = {number.label for numbers in groups.values() for number in numbers}
     if summary.headline and summary.headline.label not in in_groups:
-        groups[WHOLE_SYSTEM_TITLE if summary.headline.label == DELTA_F_LABEL else "Result"] = [summary.headline]
+        groups = {"Result": [summary.headline]} | groups
     if result.temperature:
-        temperature = Quantity(label="Temperature", value=f"{result.temperature:g}", unit="K")
-        return groups | summary.groups | {"Conditions": [temperature]}
-    return groups | summary.groups
+        groups["Conditions"] = [Quantity(label="Temperature", value=f"{result.temperature:g}", unit="K")]
+    return groups
 
 
 def _overlay(x_label: str, results: Mapping[str, Result], all_names: list[str], view: View, align: bool) -> Figure:

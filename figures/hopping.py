@@ -1,24 +1,96 @@
-"""A hopping molecule: its trace and states, and how its balance and lifetimes move with the force."""
+"""How a hopping run is shown: its trace and states, and how its balance and lifetimes move with the force."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from ..protocol.estimate import Interval, known
-from ..protocol.protocols.hopping import HoppingDetail
+from ..protocol.protocols.hopping import HoldRow, HoppingDetail
 from ..protocol.result import Result
+from .display import Column, DataTable, Display
+from .numbers import Quantity, Section, count, quantity, section
 from .style import BLUE, GREY, SKY, VERMILION, Figure, Json, axes_layout, dashed_line, floats, line
 
 _SIGNAL_NAMES = {"force": "Force", "extension": "Extension", "trap": "Trap position"}
 
 
-def signal_unit(result: Result, detail: HoppingDetail) -> str:
+class HoppingDisplay(Display[HoppingDetail]):
+    def sections(self) -> Iterator[Section]:
+        detail, rows = self.detail, []
+        for index, state in enumerate(detail.states):
+            lifetime, why = f"State {index}, lifetime", state.withheld or state.lifetime.verdict
+            rows += [
+                quantity(
+                    f"State {index}, level", state.level, _signal_unit(self.result, detail), note=state.level.verdict
+                ),
+                quantity(f"State {index}, share", state.share, "", note=state.share.verdict),
+                quantity(lifetime, state.lifetime, "s", note=why)
+                or Quantity(label=lifetime, value="Withheld", note=why),
+            ]
+        yield section(f"States of hold {detail.hold}" if len(detail.holds) > 1 else "States", rows)
+
+    def data(self) -> Iterator[Quantity | None]:
+        used = [hold for hold in self.detail.holds if not hold.excluded]
+        yield count("Holds", len(used))
+        yield count("Excluded holds", len(self.detail.holds) - len(used) or None)
+        yield count("Hops", sum(map(_hops, used)))
+
+    def figures(self) -> Iterator[Figure | None]:
+        return (draw(self.result, self.detail) for draw in (_trace, _balance, _lifetimes))
+
+    def downloads(self) -> dict[str, str]:
+        return {"states": "States of each hold"}
+
+    def columns(self) -> Iterator[Column]:
+        yield Column("Samples", lambda hold: hold.samples, "count")
+        yield Column(f"Force ({self.force})", lambda hold: hold.force, "two_decimals")
+        yield Column("Hops", _hops, "count")
+        yield Column(
+            "Shares, by rising level",
+            lambda hold: ", ".join(f"{each.share.value or 0:.2f}" for each in hold.states) or None,
+        )
+
+    def molecules(self) -> list[int]:
+        return sorted({hold.molecule for hold in self.detail.holds})
+
+    def history_label(self) -> str:
+        return "The free energy of the highest level, less that of the lowest,"
+
+    def methods(self) -> Iterator[str]:
+        if any(hold.states for hold in self.detail.holds):
+            yield "hopping_states"
+        if self.result.folding and self.result.folding.x_unfold.value is not None:
+            yield "rates_from_hopping"
+
+    def states_table(self) -> DataTable:
+        """A row for each state of each hold, and one for each hold that is not used."""
+        rows = [
+            (hold, index, state)
+            for hold in self.detail.holds
+            for index, state in list(enumerate(hold.states)) or [(None, None)]
+        ]
+        of_hold = {"hold": "index", "segment": "segment", "signal": "signal", "force": "force"}
+        columns = {name: [getattr(hold, field) for hold, _, _ in rows] for name, field in of_hold.items()}
+        columns["state"] = [index for _, index, _ in rows]
+        for name in ("level", "share", "lifetime"):
+            estimates = [state and getattr(state, name) for _, _, state in rows]
+            for key, heading in (("value", name), *((key, f"{name}_{key}") for key in ("low", "high", "verdict"))):
+                columns[heading] = [estimate and getattr(estimate, key) for estimate in estimates]
+        columns["visits"] = [state and state.visits for _, _, state in rows]
+        columns["reason"] = [state.withheld if state else hold.reason for hold, _, state in rows]
+        level = f"{self.force} for a force and otherwise {self.length}"
+        return DataTable(columns, {"force": self.force, "level": level, "lifetime": "s"})
+
+    tables = {"states": states_table}
+
+
+def _hops(hold: HoldRow) -> float:
+    return sum(state.visits for state in hold.states)
+
+
+def _signal_unit(result: Result, detail: HoppingDetail) -> str:
     return result.units.force if detail.signal == "force" else result.units.length
-
-
-def hopping_figures(result: Result, detail: HoppingDetail) -> list[Figure | None]:
-    return [_trace(result, detail), _balance(result, detail), _lifetimes(result, detail)]
 
 
 def _trace(result: Result, detail: HoppingDetail) -> Figure | None:
@@ -30,7 +102,7 @@ def _trace(result: Result, detail: HoppingDetail) -> Figure | None:
     if excerpt.level:
         data.append(line(excerpt.time, excerpt.level, "Likeliest state", VERMILION, width=1.5))
     clock = "Time in the hold (s)" if excerpt.clocked else "Sample of the hold"
-    layout = axes_layout(clock, f"{name} ({signal_unit(result, detail)})", showlegend=True)
+    layout = axes_layout(clock, f"{name} ({_signal_unit(result, detail)})", showlegend=True)
     if (histogram := detail.histogram) and histogram.x:
         layout["xaxis"]["domain"] = [0, 0.82]
         layout["xaxis2"] = {"domain": [0.84, 1], "title": {"text": "Samples"}, "showticklabels": False, "ticks": ""}
@@ -81,30 +153,3 @@ def _lifetimes(result: Result, detail: HoppingDetail) -> Figure | None:
     layout["yaxis"] |= {"type": "log", "dtick": "D2", "tickformat": "~g"}
     caption = "As measured in each hold, with 95% intervals. A resting trap makes them shorter than at constant force."
     return Figure(name="lifetimes", title="Lifetimes", caption=caption, data=data, layout=layout)
-
-
-class StateRow(NamedTuple):
-    """`note` is the verdict, or why there is no value."""
-
-    label: str
-    estimate: Interval
-    unit: str
-    note: str
-
-
-def states_title(detail: HoppingDetail | None) -> str:
-    return f"States of hold {detail.hold}" if detail and len(detail.holds) > 1 else "States"
-
-
-def state_rows(result: Result) -> list[StateRow]:
-    """Each state's level, share and lifetime, for a summary."""
-    if not (detail := result.hopping):
-        return []
-    rows = []
-    for index, state in enumerate(detail.states):
-        rows += [
-            StateRow(f"State {index}, level", state.level, signal_unit(result, detail), state.level.verdict),
-            StateRow(f"State {index}, share", state.share, "", state.share.verdict),
-            StateRow(f"State {index}, lifetime", state.lifetime, "s", state.withheld or state.lifetime.verdict),
-        ]
-    return rows

@@ -4,10 +4,8 @@ from collections.abc import Iterable, Sequence
 from html import escape
 
 from ..protocol.estimate import Verdict
-from ..protocol.result import Result
-from .checks import CheckLine
-from .folding import WHOLE_SYSTEM
-from .summary import Summary
+from ..protocol.findings import Finding
+from .summary import CheckLine, Summary, by_code
 
 # Notebooks strip style sheets, so what matters is styled in place.
 _VERDICT_BADGES = {
@@ -36,7 +34,7 @@ def verdict_html(verdict: Verdict, meaning: str) -> str:
     return f'<p><b style="{badge}">{sign} {verdict.capitalize()}</b> {escape(meaning)}</p>'
 
 
-def lead_html(result: Result, summary: Summary) -> str:
+def lead_html(summary: Summary) -> str:
     """The verdict, the number to quote, the checks, the findings and the advice."""
     parts = [verdict_html(summary.verdict, summary.meaning)]
     if headline := summary.headline:
@@ -47,11 +45,16 @@ def lead_html(result: Result, summary: Summary) -> str:
         )
     if summary.checks:
         parts.append(f'<table aria-label="Checks"><tbody>{"".join(map(_check_row, summary.checks))}</tbody></table>')
-    notes = [(finding.severity.capitalize(), finding.message) for finding in result.findings]
-    notes += [("Advice", advice.message) for advice in result.advice]
-    if notes:
-        parts.append("<ul>" + "".join(f"<li><b>{kind}:</b> {escape(text)}</li>" for kind, text in notes) + "</ul>")
-    return "".join(parts)
+    items = [*map(_findings_item, by_code(summary.findings))]
+    items += [f"<li><b>Advice:</b> {escape(advice)}</li>" for advice in summary.advice]
+    return "".join([*parts, f"<ul>{''.join(items)}</ul>" if items else ""])
+
+
+def _findings_item(group: list[Finding]) -> str:
+    first, *others = group
+    listed = "".join(f"<p>{escape(other.message)}</p>" for other in others)
+    more = f"<details><summary>{len(others)} more like it</summary>{listed}</details>" if others else ""
+    return f"<li><b>{first.severity.capitalize()}:</b> {escape(first.message)}{more}</li>"
 
 
 def _check_row(check: CheckLine) -> str:
@@ -62,12 +65,6 @@ def _check_row(check: CheckLine) -> str:
 
 
 def numbers_html(summary: Summary) -> str:
-    """A table for each group of the summary's further numbers."""
-    groups = dict(summary.groups)
-    if summary.estimates:
-        groups[f"ΔF by each method, of {WHOLE_SYSTEM}"] = summary.estimates
-    parts = []
-    for title, quantities in groups.items():
-        rows = [(quantity.label, quantity, quantity.note) for quantity in quantities]
-        parts.append(f"<div><h4>{escape(title)}</h4>{html_table(rows)}</div>")
-    return "".join(parts)
+    """A table for each section."""
+    tables = ((each.title, html_table((row.label, row, row.note) for row in each.rows)) for each in summary.sections)
+    return "".join(f"<div><h4>{escape(title)}</h4>{table}</div>" for title, table in tables)

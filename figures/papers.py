@@ -1,6 +1,8 @@
 """The papers behind each method. A citation holds only what was confirmed, so some lack a year or a title."""
 
+from ..protocol.folding import known_folding
 from ..protocol.result import Result
+from .display import display_of
 from .view import filled_profiles
 
 # Each paper with the methods that rest on it. docs/bench/reporting.md lists the same papers.
@@ -44,7 +46,6 @@ PAPERS = {
     "Hwang (2007). Calculation of conformation-dependent biomolecular forces. doi:10.1063/1.2784557.": ("fluctuation",),
     "Adib. Free energy surfaces from nonequilibrium processes without work measurement.": ("clamp_release",),
 }
-_DID_NOT_CROSS = {"force_limit", "not_refolded", "not_unfolded", "other_state"}  # finding codes
 
 
 def papers_for(result: Result) -> dict[str, list[str]]:
@@ -62,13 +63,5 @@ def papers_for(result: Result) -> dict[str, list[str]]:
 
 def _methods_used(result: Result) -> set[str]:
     differences = {name for name, estimate in result.delta_f.items() if estimate.value is not None}
-    folding, rates = result.folding, result.pulling and result.pulling.rates
-    others = {
-        "pulls_that_did_not_cross": differences and any(found.code in _DID_NOT_CROSS for found in result.findings),
-        "folding_free_energy": folding and folding.delta_g0 and folding.delta_g0.value is not None,
-        "rates_from_pulls": rates,
-        "barrier_from_the_rates": rates and rates.barrier,
-        "hopping_states": result.hopping and any(hold.states for hold in result.hopping.holds),
-        "rates_from_hopping": result.hopping and folding and folding.x_unfold.value is not None,
-    }
-    return {*filled_profiles(result), *differences, *(name for name, is_used in others.items() if is_used)}
+    folding = {"folding_free_energy"} if "delta_g0" in known_folding(result.folding) else set()
+    return {*filled_profiles(result), *differences, *folding, *display_of(result).methods()}

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..protocol.messages import Start
+from ..protocol.protocols import PROTOCOLS
 from .style import BLUE, GREY, VERMILION, Figure, Json, axes_layout, line
 
 _STYLES = {1: ("Forward", BLUE), -1: ("Reverse", VERMILION), 0: ("Held", GREY)}
@@ -23,19 +24,21 @@ def preview_figures(stretches: Sequence[Stretch], start: Start) -> list[Figure]:
     length, force = start.units.length, start.units.force
     labels = {"trap": f"Trap position ({length})", "extension": f"Extension ({length})", "force": f"Force ({force})"}
     labels["row"] = "Sample"
-    is_pulling = start.protocol == "pulling"
-    by_preference = ("trap", "extension", "force") if is_pulling else ("extension", "force", "trap")
+    has_directions = PROTOCOLS[start.protocol].has_directions
+    by_preference = ("trap", "extension", "force") if has_directions else ("extension", "force", "trap")
     telling = next((name for name in by_preference if name in channels), None)
     if telling is None:
         return []
 
     def figure(name: str, title: str, caption: str, x: str, y: str) -> Figure:
-        layout = axes_layout(labels[x], labels[y], showlegend=is_pulling)
+        layout = axes_layout(labels[x], labels[y], showlegend=has_directions)
         return Figure(name=name, title=title, caption=caption, data=_curves(stretches, x, y), layout=layout)
 
-    caption = "A pull counts as forward while the position rises, and as reverse while it falls." if is_pulling else ""
+    caption = (
+        "A pull counts as forward while the position rises, and as reverse while it falls." if has_directions else ""
+    )
     figures = [figure("order", "In the order of reading", caption, "row", telling)]
-    if is_pulling and "force" in channels:
+    if has_directions and "force" in channels:
         caption = "The force must rise with the position. Forward pulls should rip at a higher force than they refold."
         figures.insert(0, figure("force", "Force curves", caption, telling, "force"))
     return figures

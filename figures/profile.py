@@ -7,7 +7,8 @@ from pydantic import BaseModel
 
 from ..protocol.estimate import Profile, Values
 from ..protocol.result import Result
-from .folding import WHOLE_SYSTEM
+from .display import display_of
+from .numbers import WHOLE_SYSTEM
 from .style import (
     BLUE,
     INK,
@@ -74,7 +75,7 @@ def _default_tilt(result: Result, name: str, rise: float, span: float) -> tuple[
     """The force (pN) and its reason, for a profile that climbs by `rise` (kT) over `span` (nm)."""
     loaded = abs(rise) > _LOADED_RISE and result.units.length == "nm"
     coexistence_force = result.landscape.coexistence_force.value if result.landscape else None
-    if coexistence_force is not None and axis_of(result, name) != "trap" and (loaded or result.protocol == "pulling"):
+    if coexistence_force is not None and axis_of(result, name) != "trap" and (loaded or display_of(result).under_load):
         return coexistence_force, "coexistence force"
     if loaded:
         return rise / span * (result.units.kt or 1.0), "mean slope"
@@ -205,7 +206,7 @@ def _shifted_to_match(profile: Profile, x: list[float], energy: np.ndarray) -> n
 def points_in_view(result: Result, name: str) -> np.ndarray:
     """The core, closing in on the two wells of a pulled molecule, whose walls would dwarf them."""
     profile, landscape = result.profiles[name], result.landscape
-    if landscape and result.protocol == "pulling" and axis_of(result, landscape.profile) == axis_of(result, name):
+    if landscape and display_of(result).under_load and axis_of(result, landscape.profile) == axis_of(result, name):
         wells = floats([landscape.folded.value, landscape.unfolded.value])
         low, high = axis_range(wells, _WELL_MARGIN) or (0.0, 0.0)
         x = floats(profile.x)

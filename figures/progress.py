@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..protocol.result import Result, Trace
-from .folding import WHOLE_SYSTEM, trap_span
+from .display import display_of
+from .numbers import WHOLE_SYSTEM
 from .style import (
     BLUE,
     GREEN,
@@ -17,7 +18,7 @@ from .style import (
     floats,
     line,
 )
-from .view import View, method_label, with_unit
+from .view import View, method_label
 
 _TRACE_CHANNELS = (("force", BLUE, "y2"), ("extension", GREEN, "y"), ("trap", VERMILION, "y"))  # colour and axis
 
@@ -34,7 +35,7 @@ def trace_figure(result: Result, trace: Trace) -> Figure | None:
     if "force" in trace.low:
         layout["yaxis"]["domain"] = [0, 0.45]
         layout["yaxis2"] = {"title": {"text": f"Force ({result.units.force})"}, "domain": [0.53, 1]}
-    labels = {"trap": "Clamp"} if result.protocol == "clamp_release" else {}
+    labels = {"trap": display_of(result).trap_label}
     data = []
     for name, colour, axis in _TRACE_CHANNELS:
         if name in trace.low and name in trace.high:
@@ -72,17 +73,8 @@ def convergence(result: Result, view: View) -> Figure | None:
         layout["shapes"] = [dashed_line("y", scale * result.exact.delta_f, "Exact")]
         shown.append(floats([scale * result.exact.delta_f]))
     layout["yaxis"]["range"] = axis_range(np.concatenate(shown), margin=0.2)
-    caption = f"{'ΔF' if is_delta_f else _history_label(result)} and its 95% interval, as the data came in."
+    display = display_of(result, view)
+    caption = f"{'ΔF' if is_delta_f else display.history_label()} and its 95% interval, as the data came in."
     if is_delta_f:
-        caption += f" It is that of {WHOLE_SYSTEM}{trap_span(result)}."
+        caption += f" It is that of {WHOLE_SYSTEM}{display.span()}."
     return Figure(name="convergence", title="Convergence", caption=caption, data=data, layout=layout, overlays=overlays)
-
-
-def _history_label(result: Result) -> str:
-    """What the history of a profile follows."""
-    if result.clamp_release and (span := result.clamp_release.history_span):
-        return f"The rise from {with_unit(span[0])} to {with_unit(span[1], result.units.length)}"
-    if result.hopping:
-        return "The free energy of the highest level, less that of the lowest,"
-    periodic = result.umbrella and result.umbrella.closure is not None
-    return "The rise over half a period" if periodic else "The rise from one end of the profile to the other"

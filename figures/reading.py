@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from html import escape
 
+from ..protocol.findings import Finding
 from ..protocol.reading import ColumnRead, Reading
-from ..protocol.result import Result
-from ..protocol.wording import counted
+from ..protocol.wording import Term, counted
 from .markup import html_table
 
 _FILES_NAMED = 3
@@ -68,10 +68,17 @@ def reading_html(reading: Reading | None) -> str:
     return page
 
 
-def pull_files(result: Result) -> dict[int, str]:
-    """By a pull's index, its file's name in brackets, where a run has several files."""
-    if not (result.reading and result.reading.file_count > 1 and result.pulling):
-        return {}
-    pulls = result.pulling.table
-    names = result.reading.file_names([pull.segment for pull in pulls])
-    return {pull.index: f" ({name})" for pull, name in zip(pulls, names, strict=True) if name}
+def not_from_reading(findings: list[Finding], reading: Reading | None) -> list[Finding]:
+    """The findings that `reading_lines` does not give too."""
+    said = {(note.code, note.message) for note in reading.notes} if reading else set()
+    return [each for each in findings if (each.code, each.text.worded(_as_written)) not in said]
+
+
+def _as_written(term: Term) -> str:
+    return term.setting or term.text
+
+
+def assumed_units(reading: Reading | None) -> list[str]:
+    """A line on the columns whose unit nobody gave, if there are any."""
+    assumed = [f"{each.channel} in {each.unit}" for each in (reading.columns if reading else []) if each.unit_assumed]
+    return [f"The files name no unit, so these were assumed: {', '.join(assumed)}."] if assumed else []

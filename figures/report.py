@@ -10,16 +10,16 @@ from pathlib import Path
 from typing import Any
 
 from ..protocol.messages import Start
+from ..protocol.protocols import PROTOCOLS
 from ..protocol.result import Result
 from ..protocol.version import VERSION
-from .catalogue import result_figures
+from .display import display_of
 from .markup import html_table, lead_html, numbers_html
-from .messages import reworded
 from .papers import papers_for
 from .plotly_js import plotly_script
-from .reading import pull_files, reading_html
+from .reading import not_from_reading, reading_html
 from .style import Figure
-from .summary import summarize
+from .summary import result_figures, summarize
 from .view import View, method_label
 
 # Plotly offers by default to upload a figure to its cloud; a lab's data stay in the lab.
@@ -42,17 +42,14 @@ def render_report(
     `reasons` are those that people gave for their exclusions, by index.
     """
     view = view or View()
-    result = reworded(result, view)
-    summary, figures = summarize(result, view), result_figures(result, view)
-    best = result.recommended
-    reason = f"{method_label(best.profile)} is the recommended profile. {best.reason or ''}" if best.profile else ""
+    summary, figures = summarize(result, view, reasons=reasons, most_left_out=None), result_figures(result, view)
+    summary.findings = not_from_reading(summary.findings, result.reading)
     body = [
         reading_html(result.reading),
-        lead_html(result, summary),
+        lead_html(summary),
         figures_html(figures),
-        f"<h2>Numbers</h2><p>{escape(reason)} Intervals are 95%.</p>",
+        f"<h2>Numbers</h2><p>{escape(summary.method)} Intervals are 95%.</p>",
         f'<div class="numbers">{numbers_html(summary)}</div>',
-        _left_out(result, reasons or {}),
         _settings(result, start),
         _papers(result),
     ]
@@ -100,38 +97,13 @@ def _figure(figure: Figure) -> str:
     )
 
 
-def _left_out(result: Result, reasons: Mapping[str, str]) -> str:
-    listed = []
-    if result.pulling:
-        files, excluded = pull_files(result), [row for row in result.pulling.table if row.excluded]
-        listed += [
-            (f"Pull {row.index}{files.get(row.index, '')}", reasons.get(str(row.index)) or row.reason or "")
-            for row in excluded
-        ]
-    if result.umbrella:
-        listed += [
-            (f"Window {row.index}", reasons.get(str(row.index)) or row.reason or "")
-            for row in result.umbrella.windows
-            if row.excluded
-        ]
-    if result.clamp_release:
-        listed += [(f"Release {row.index}", row.reason) for row in result.clamp_release.excluded_releases]
-    if result.hopping:
-        listed += [(f"Hold {row.index}", row.reason or "") for row in result.hopping.holds if row.excluded]
-    return f"<h2>Left out</h2>{html_table(listed)}" if listed else ""
-
-
 def _settings(result: Result, start: Start | None) -> str:
     given: dict[str, Any] = {"protocol": result.protocol, "temperature": result.temperature}
     if start:
         given = start.model_dump(include={"protocol", "temperature", "stiffness", "sample_rate", "units"})
-        given |= start.settings.model_dump()
+        given |= start.settings.model_dump(include=set(PROTOCOLS[start.protocol].settings.model_fields))
     rows = [(key, value) for key, value in _flattened(given) if value not in ("null", "[]")]
-    detail = result.pulling or result.umbrella or result.clamp_release
-    if detail and detail.bin_width:
-        rows.append(("bin width used", f"{detail.bin_width:.4g} {result.units.length}"))
-    if result.pulling and (span := result.pulling.range):
-        rows.append(("range used", f"{span[0]:.6g} to {span[1]:.6g} {result.units.length}"))
+    rows += display_of(result).chosen_settings().items()
     note = "Temperature is in K, the sample rate in Hz and the target in kT; the rest are in the run's own units."
     page = f'<h2>Settings</h2><p class="quiet">{note}</p>{html_table(rows)}'
     if start and start.metadata:

@@ -1,386 +1,242 @@
-"""A result in words and rounded numbers: the verdict, the number to quote, and those that back it."""
+"""All that is shown of a result, in words and rounded numbers. The terminal and the pages only lay it out."""
 
-import math
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 from pydantic import BaseModel
 
-from ..protocol.estimate import Estimate, Interval, Verdict
-from ..protocol.landscape import Landscape
+from ..protocol.checks import CHECK_TITLES, Check
+from ..protocol.estimate import Profile, Verdict
+from ..protocol.findings import Finding
+from ..protocol.folding import known_folding, naming
 from ..protocol.result import Result
-from ..protocol.wording import counted
-from .checks import CheckLine, calibration_caveat, check_lines
-from .folding import CHAIN_NEEDED, SHIFTS_TITLE, WHOLE_SYSTEM, chain_in_words, needs_chain, trap_span
-from .hopping import state_rows, states_title
-from .molecules import known_folding, molecule_label, naming, pull_counts, several_molecules
-from .profile import tilt_of
-from .rips import few_rips, first_rip_forces, rip_sizes
-from .style import floats
-from .view import View, method_label, with_unit
+from .display import Display, display_of
+from .numbers import Quantity, Section, count, named_quantity, quantity, rounded, section, signed
+from .profile import profile_figures
+from .progress import convergence
+from .style import Figure, floats
+from .view import View, method_label, reworded, with_unit
 
-_RIPS, _DATA = "Rips", "Data"
-_FROM_RATES = "Barrier at zero force, from the rates"
-WHOLE_SYSTEM_TITLE = "The whole system"
-DELTA_F_LABEL = "Free-energy difference ΔF"
-_INVISIBLE_CHANGE = 0.2  # kT: a change in a barrier that the eye would not find in the figure
-_LOPSIDED = 0.25  # an interval whose sides differ by more than this share of the wider is printed with both
-_MOST_DECIMALS = 6
-_EXPONENT_FROM = 1e9  # a number this large is printed with an exponent
+_CHECK_STATES = {"passed": ("✓", "Passed"), "failed": ("✕", "Failed"), "not_checked": ("?", "Not checked")}
 
 
-class Quantity(BaseModel):
-    """A number as it is printed. `error` is its 95% interval, such as "± 0.2", and is empty where it has none."""
+class CheckLine(BaseModel):
+    """A check as it is shown. `sign` and `words` both say its `state`, so that no reader depends on a colour."""
 
-    label: str
-    value: str
-    error: str = ""
-    unit: str = ""
-    note: str = ""
-    half_width: float | None = None  # the wider side of the interval, unrounded
-
-    def __str__(self) -> str:
-        return " ".join(part for part in (self.value, self.error, self.unit) if part)
+    state: str
+    sign: str
+    words: str
+    title: str
+    message: str
 
 
 class Summary(BaseModel):
-    """`groups` holds the further numbers, under their headings, and `estimates` ΔF by each method.
-
-    `background` lists the headings that a page with little room may fold away.
-    """
+    """`headline` is the result's leading number, `amount` says how much data there is, and `method` which profile."""
 
     verdict: Verdict
     meaning: str
-    checks: list[CheckLine]
     headline: Quantity | None
-    groups: dict[str, list[Quantity]]
-    estimates: list[Quantity]
-    background: list[str] = []
+    amount: str
+    method: str
+    checks: list[CheckLine]
+    findings: list[Finding]
+    advice: list[str]
+    sections: list[Section]
 
 
-def summarize(result: Result, view: View) -> Summary:
-    scale, unit = view.energy(result)
-    estimates = [
-        quantity(method_label(name), estimate, unit, scale, note=estimate.verdict)
-        for name, estimate in result.delta_f.items()
+def summarize(
+    result: Result, view: View, *, reasons: Mapping[str, str] | None = None, most_left_out: int | None = 5
+) -> Summary:
+    """`reasons` are those that people gave for their exclusions, by index."""
+    result = reworded(result, view)
+    display, best = display_of(result, view), result.recommended
+    headline = _headline(display)
+    sections = [
+        *_folding(display),
+        *display.sections(),
+        *_landscape(display),
+        _molecules(display),
+        _profiles(display),
+        section("Data", [*display.data(), count("Samples analysed", result.samples)], background=True),
+        section("Left out", _left_out(display, reasons or {}, most_left_out), background=True),
     ]
-    groups = {"Folding": _present(_folding(result, view)), SHIFTS_TITLE: _shifts(result, scale, unit)}
-    groups[states_title(result.hopping)] = _states(result)
-    groups[_RIPS] = _present([*_rip_forces(result), *_each_rip(result)])
-    groups[_FROM_RATES] = _present(_barrier_from_rates(result, scale, unit))
-    if _delta_g0(result):  # otherwise ΔF is the headline
-        groups[WHOLE_SYSTEM_TITLE] = _present([_delta_f(result, scale, unit)])
-    if result.landscape:
-        groups[_landscape_title(result, result.landscape)] = _present(_landscape(result, scale, unit))
-    groups["Molecules in this run, and ΔF of each with its handles and trap"] = _molecules(result, scale, unit)
-    data = [*_pulls(result, scale, unit), *_windows(result, scale, unit), *_releases(result), *_holds(result)]
-    groups[_DATA] = _present([*data, _count("Samples analysed", result.samples)])
-    headline = None if result.verdict == "waiting" else _headline(result, view)
+    samples = f"{result.samples:,} samples" + (f" at {result.temperature:g} K" if result.temperature else "")
     return Summary(
         verdict=result.verdict,
-        meaning=f"{_verdict_meaning(result, view, headline)} {calibration_caveat(result)}".strip(),
-        checks=check_lines(result),
+        meaning=f"{_verdict_meaning(display, headline)} {_calibration_caveat(result)}".strip(),
         headline=headline,
-        groups={title: rows for title, rows in groups.items() if rows},
-        estimates=_present(estimates),
-        background=[SHIFTS_TITLE, _FROM_RATES, WHOLE_SYSTEM_TITLE, _DATA, *([_RIPS] if _delta_g0(result) else [])],
+        amount="; ".join(filter(None, [display.amount(), samples])),
+        method=f"{method_label(best.profile)} is the recommended profile. {best.reason or ''}" if best.profile else "",
+        checks=[_check_line(check) for check in result.checks],
+        findings=result.findings,
+        advice=[advice.message for advice in result.advice],
+        sections=[each for each in sections if each.rows],
     )
 
 
-def _present(rows: list[Quantity | None]) -> list[Quantity]:
-    return [row for row in rows if row is not None]
+def result_figures(result: Result, view: View) -> list[Figure]:
+    """Every figure that has something to show, in the order of reading."""
+    profiles = profile_figures(result, view)
+    figures = [*profiles[:1], *display_of(result, view).figures(), convergence(result, view), *profiles[1:]]
+    return [figure for figure in figures if figure]
 
 
-def _verdict_meaning(result: Result, view: View, headline: Quantity | None) -> str:
-    scale, unit = view.energy(result)
-    target = f"± {scale * (result.target_precision or 0):.2g} {unit}"
-    profile = result.profiles.get(result.recommended.profile or "")
-    if result.verdict == "converged" and (delta_g0 := _delta_g0(result)) and delta_g0.verdict == "converged":
-        return f"The folding free energy is within {target}."
-    if result.verdict == "provisional" and result.pulling and result.pulling.along == "extension":
-        return "Rips only: a free energy needs the stiffness."
-    if result.verdict == "converged" and profile and profile.verdict != "converged":
-        return f"{'The estimate' if result.hopping else 'ΔF'} is within {target}. The profile is {profile.verdict}."
-    in_the_way = [check for check in result.checks if check.state == "failed" and check.name != "fluctuations"]
-    if result.verdict == "provisional" and in_the_way:
+def by_code(findings: list[Finding]) -> list[list[Finding]]:
+    """Findings of one code and severity together, so that a warning that is repeated can be said once."""
+    groups: dict[tuple[str, str], list[Finding]] = {}
+    for finding in findings:
+        groups.setdefault((finding.code, finding.severity), []).append(finding)
+    return list(groups.values())
+
+
+def _check_line(check: Check) -> CheckLine:
+    sign, words = _CHECK_STATES[check.state]
+    return CheckLine(state=check.state, sign=sign, words=words, title=CHECK_TITLES[check.name], message=check.message)
+
+
+def _calibration_caveat(result: Result) -> str:
+    unchecked = any(check.name == "calibration" and check.state == "not_checked" for check in result.checks)
+    if unchecked and result.verdict in ("provisional", "converged"):
+        return "This assumes that the force is calibrated."
+    return ""
+
+
+def _verdict_meaning(display: Display[Any], headline: Quantity | None) -> str:
+    result, unit = display.result, display.unit
+    if own := display.verdict_meaning():
+        return own
+    if result.verdict in ("waiting", "unreliable"):
+        return "Too little data for an estimate." if result.verdict == "waiting" else "Do not quote these numbers."
+    target = display.scale * (result.target_precision or 0)
+    if result.verdict == "converged":
+        profile = result.profiles.get(result.recommended.profile or "")
+        lagging = f" The profile is {profile.verdict}." if profile and profile.verdict != "converged" else ""
+        return f"Within the target of ± {target:.2g} {unit}.{lagging}"
+    if any(check.state == "failed" and check.name != "fluctuations" for check in result.checks):
         return "Not settled, because a check has failed."
-    if result.verdict == "provisional" and headline and headline.unit == unit and headline.half_width:
-        return _why_unsettled(headline.half_width, scale * (result.target_precision or 0), unit)
-    meanings = {
-        "waiting": "Too little data for an estimate.",
-        "provisional": f"Not settled yet. The target is {target}.",
-        "converged": f"Within the target of {target}.",
-        "unreliable": "Do not quote these numbers.",
-    }
-    return meanings[result.verdict]
-
-
-def _why_unsettled(half_width: float, target: float, unit: str) -> str:
-    """A number that meets the target, or is rounded so that it seems to, needs a word of explanation."""
-    if half_width <= target:
+    half_width = headline.half_width if headline and headline.unit == unit else None
+    if half_width and half_width <= target:
         return f"Not settled yet, although this number is within the target of ± {target:.2g} {unit}."
-    if f"{half_width:.2g}" != f"{target:.2g}":
-        return f"Not settled yet. The target is ± {target:.2g} {unit}."
-    digits = next((digits for digits in range(3, 9) if f"{half_width:.{digits}g}" != f"{target:.{digits}g}"), 9)
-    return f"Not settled yet: ± {half_width:.{digits}g} is just over the target of ± {target:.{digits}g} {unit}."
+    if half_width and f"{half_width:.2g}" == f"{target:.2g}":  # it is rounded so that it seems to meet the target
+        digits = next((digits for digits in range(3, 9) if f"{half_width:.{digits}g}" != f"{target:.{digits}g}"), 9)
+        return f"Not settled yet: ± {half_width:.{digits}g} is just over the target of ± {target:.{digits}g} {unit}."
+    return f"Not settled yet. The target is ± {target:.2g} {unit}."
 
 
-def _landscape_title(result: Result, landscape: Landscape) -> str:
-    subject = "The molecule alone" if landscape.profile == "molecule" else "Two states"
-    own_verdict = "" if landscape.verdict == result.verdict else f" ({landscape.verdict})"
-    return f"{subject}, at coexistence{own_verdict}"
+def _headline(display: Display[Any]) -> Quantity | None:
+    """The leading number. A result that has only a profile gives that profile's precision in its place."""
+    result = display.result
+    if (leading := result.leading) is None:
+        name = View().leading_profile(result)
+        return _profile_precision(display, result.profiles[name]) if name and result.verdict != "waiting" else None
+    notes = [_leading_note(display, leading.name), "95% interval" if leading.low is not None else "No interval yet"]
+    which = f", molecule {result.molecule}" if len(result.molecules) > 1 and result.molecule is not None else ""
+    note = f"{'. '.join(filter(None, notes))}, {leading.verdict}{which}"
+    scale, unit = (display.scale, display.unit) if leading.unit == "kT" else (1.0, leading.unit)
+    return quantity(leading.label, leading, unit, scale, note)
 
 
-def quantity(label: str, interval: Interval, unit: str, scale: float = 1.0, note: str = "") -> Quantity | None:
-    """Rounded to the second digit of its uncertainty. A lopsided interval keeps both of its sides."""
-    if interval.value is None:
-        return None
-    value = scale * interval.value
-    if interval.low is None or interval.high is None or not interval.low < interval.high:
-        return Quantity(label=label, value=_rounded(value, 1 if abs(value) >= 1 else 2), unit=unit, note=note)
-    below, above = value - scale * interval.low, scale * interval.high - value
-    widest = max(below, above)
-    decimals = min(_MOST_DECIMALS, max(0, 1 - math.floor(math.log10(widest))))
-    error = f"± {_rounded(widest, decimals)}"
-    if abs(above - below) > _LOPSIDED * widest:
-        error = f"+{_rounded(above, decimals)} −{_rounded(below, decimals)}"
-    return Quantity(label=label, value=_rounded(value, decimals), error=error, unit=unit, note=note, half_width=widest)
+def _leading_note(display: Display[Any], name: str) -> str:
+    if name == "folding.delta_g0":
+        return "Of the molecule alone"
+    if name == "landscape.barrier_height" and (landscape := display.result.landscape):
+        force = landscape.coexistence_force.value
+        return f"At the coexistence force{'' if force is None else ' of ' + with_unit(force, display.force)}"
+    return display.leading_note()
 
 
-def _rounded(value: float, decimals: int) -> str:
-    text = f"{value:z.{decimals}f}" if abs(value) < _EXPONENT_FROM else f"{value:.3g}"
-    return text.replace("-", "−")
-
-
-def _headline(result: Result, view: View) -> Quantity | None:
-    """The folding free energy where there is one; else ΔF, a rip force, the barrier or the profile's precision."""
-    scale, unit = view.energy(result)
-    if delta_g0 := _delta_g0(result):
-        note = f"Of the molecule alone, {_interval_note(delta_g0)}, {delta_g0.verdict}{_which_molecule(result)}"
-        return named_quantity("delta_g0", delta_g0, (scale, unit), note)
-    if result.hopping and (force := known_folding(result.folding).get("coexistence_force")):
-        return named_quantity("coexistence_force", force, (scale, unit), "95% interval")
-    if lifetimes := [row for row in state_rows(result) if row.unit == "s" and row.estimate.value]:
-        return quantity(lifetimes[0].label, lifetimes[0].estimate, "s", note="95% interval")
-    if delta_f := _delta_f(result, scale, unit):
-        return delta_f
-    if forces := _present(_rip_forces(result)):
-        return forces[0]
-    if (name := View().leading_profile(result)) is None:
-        return None
-    if (landscape := result.landscape) and _is_as_drawn(result, landscape, name):
-        force = with_unit(landscape.coexistence_force.value or 0.0, result.units.force)
-        note = f"95% interval, at the coexistence force of {force}"
-        return quantity("Barrier height", landscape.barrier_height, unit, scale, note)
-    return _profile_precision(result, name, scale, unit)
-
-
-def _delta_g0(result: Result) -> Estimate | None:
-    return known_folding(result.folding).get("delta_g0")
-
-
-def _delta_f(result: Result, scale: float, unit: str) -> Quantity | None:
-    best = result.recommended.delta_f
-    if best is None or (estimate := result.delta_f.get(best)) is None:
-        return None
-    note = f"Of {WHOLE_SYSTEM}{trap_span(result)}. {method_label(best)}, {_interval_note(estimate)}"
-    return quantity(DELTA_F_LABEL, estimate, unit, scale, note + _which_molecule(result))
-
-
-def _interval_note(estimate: Estimate) -> str:
-    return "95% interval" if estimate.low is not None else "no interval yet"
-
-
-def _which_molecule(result: Result) -> str:
-    return f", molecule {result.molecule}" if several_molecules(result) and result.molecule is not None else ""
-
-
-def _profile_precision(result: Result, name: str, scale: float, unit: str) -> Quantity | None:
+def _profile_precision(display: Display[Any], profile: Profile) -> Quantity | None:
     """Half the band's width, where it is widest within the profile's core."""
-    profile = result.profiles[name]
     x = floats(profile.x)
     low, high = profile.core or (min(profile.x), max(profile.x))
-    in_core = (x >= low) & (x <= high)
-    half_widths = (floats(profile.high) - floats(profile.low))[in_core] / 2
+    half_widths = (floats(profile.high) - floats(profile.low))[(x >= low) & (x <= high)] / 2
     if not (half_widths > 0).any():
         return None
-    note = f"The 95% band at its widest, from {with_unit(low)} to {with_unit(high, result.units.length)}"
-    label = "Statistical error of the profile" if result.verdict == "unreliable" else "Profile known to"
-    widest = scale * float(np.nanmax(half_widths))
-    value = f"± {_rounded(widest, 2 if widest < 1 else 1)}"
-    return Quantity(label=label, value=value, unit=unit, note=note, half_width=widest)
+    note = f"The 95% band at its widest, from {with_unit(low)} to {with_unit(high, display.length)}"
+    label = "Statistical error of the profile" if display.result.verdict == "unreliable" else "Profile known to"
+    widest = display.scale * float(np.nanmax(half_widths))
+    value = f"± {rounded(widest, 2 if widest < 1 else 1)}"
+    return Quantity(label=label, value=value, unit=display.unit, note=note, half_width=widest)
 
 
-def _is_as_drawn(result: Result, landscape: Landscape, name: str) -> bool:
-    """The barrier is that of a tilted profile. It may lead only beside a figure and a verdict that agree with it."""
-    force, distance = landscape.coexistence_force.value, landscape.barrier_distance.value
-    if force is None or distance is None or (landscape.profile, landscape.verdict) != (name, result.verdict):
-        return False
-    drawn_force = tilt_of(result, name, None).force
-    barrier_change = abs((force - drawn_force) * distance) / (result.units.kt or 1.0)
-    return barrier_change < _INVISIBLE_CHANGE
+def _folding(display: Display[Any]) -> Iterator[Section]:
+    if (folding := display.result.folding) is None:
+        return
+    energy = (display.scale, display.unit)
+    rows = [named_quantity(name, each, energy, each.verdict) for name, each in known_folding(folding).items()]
+    if folding.delta_g0 is None and folding.chain is None and (folding.coexistence_force.value or 0) > 0:
+        note = f"Set {display.view.spelling('chain')} to what unfolding releases, such as ssDNA,bases=44."
+        rows.append(Quantity(label=naming("delta_g0").label, value="Needs the chain", note=note))
+    if chain := folding.chain:
+        lengths = {
+            "contour": chain.contour_length,
+            "persistence": chain.persistence_length,
+            "folded": chain.folded_length,
+        }
+        listed = ", ".join(f"{name} length {length:.4g} nm" for name, length in lengths.items())
+        rows.append(Quantity(label="Chain", note=f"{listed} ({chain.source or 'as given in the settings'})"))
+    yield section("Folding", rows)
+    shifts = (
+        Quantity(label=f"With {each.change}", value=signed(display.scale * each.shift), unit=display.unit)
+        for each in folding.sensitivities
+    )
+    yield section("Shifts in the folding free energy, not in its interval", shifts, background=True)
 
 
-def _landscape(result: Result, scale: float, unit: str) -> list[Quantity | None]:
-    if not (landscape := result.landscape):
-        return []
-    length = result.units.length
-    withheld = Quantity(label="Barrier", value="Withheld", note=landscape.withheld) if landscape.withheld else None
-    return [
-        quantity("Coexistence force", landscape.coexistence_force, result.units.force),
-        withheld,
+def _landscape(display: Display[Any]) -> Iterator[Section]:
+    result, scale, unit = display.result, display.scale, display.unit
+    if (landscape := result.landscape) is None:
+        return
+    caveat = Quantity(label="Barrier", value="Withheld", note=landscape.withheld) if landscape.withheld else None
+    change, linkers = result.linker_change, None
+    if not caveat and change and change.barrier_if_softer is not None and change.barrier_if_stiffer is not None:
+        moves = f"{signed(scale * change.barrier_if_softer)}, {signed(scale * change.barrier_if_stiffer)}"
+        note = f"if they are {100 * change.stiffness_change:.3g}% softer, stiffer; included above"
+        linkers = Quantity(label="Change with the linkers", value=moves, unit=unit, note=note)
+    rows = [
+        quantity("Coexistence force", landscape.coexistence_force, display.force),
+        caveat,
         quantity("Barrier height", landscape.barrier_height, unit, scale),
-        None if withheld else _linker_change(result, scale, unit),
-        quantity("Distance to barrier", landscape.barrier_distance, length),
-        quantity("Folded well", landscape.folded, length),
-        quantity("Unfolded well", landscape.unfolded, length),
+        linkers,
+        quantity("Distance to barrier", landscape.barrier_distance, display.length),
+        quantity("Folded well", landscape.folded, display.length),
+        quantity("Unfolded well", landscape.unfolded, display.length),
     ]
+    subject = "The molecule alone" if landscape.profile == "molecule" else "Two states"
+    own_verdict = "" if landscape.verdict == result.verdict else f" ({landscape.verdict})"
+    yield section(f"{subject}, at coexistence{own_verdict}", rows)
 
 
-def _linker_change(result: Result, scale: float, unit: str) -> Quantity | None:
-    change = result.linker_change
-    if change is None or change.barrier_if_softer is None or change.barrier_if_stiffer is None:
-        return None
-    moves = f"{scale * change.barrier_if_softer:+.2f}, {scale * change.barrier_if_stiffer:+.2f}".replace("-", "−")
-    note = f"if they are {100 * change.stiffness_change:.3g}% softer, stiffer; included above"
-    return Quantity(label="Change with the linkers", value=moves, unit=unit, note=note)
+def _molecules(display: Display[Any]) -> Section:
+    result, rows = display.result, []
+    for row in result.molecules if len(result.molecules) > 1 else []:
+        label = f"Molecule {row.index}" + (" (described here)" if row.index == result.molecule else "")
+        over = f", trap {with_unit(row.range[0])} to {with_unit(row.range[1], display.length)}" if row.range else ""
+        note = f"{row.pulls.in_words()}{over}; {row.delta_f.verdict}"
+        known = quantity(label, row.delta_f, display.unit, display.scale, note)
+        rows.append(known or Quantity(label=label, value="–", note=note))
+    return section("Molecules in this run, and ΔF of each with its handles and trap", rows)
 
 
-def named_quantity(name: str, estimate: Interval, energy: tuple[float, str], note: str = "") -> Quantity | None:
-    """A number of `folding` or of a barrier, under its label. `energy` is the scale and the unit for one in kT."""
-    label, unit = naming(name)
-    scale, unit = energy if unit == "kT" else (1.0, unit)
-    return quantity(label, estimate, unit, scale, note)
-
-
-def _folding(result: Result, view: View) -> list[Quantity | None]:
-    estimates = known_folding(result.folding).items()
-    rows = [named_quantity(name, estimate, view.energy(result), estimate.verdict) for name, estimate in estimates]
-    if needs_chain(result.folding):
-        rows.append(Quantity(label=naming("delta_g0").label, value="Needs the chain", note=CHAIN_NEEDED))
-    if chain := chain_in_words(result.folding):
-        rows.append(Quantity(label="Chain", value="", note=chain))
-    return rows
-
-
-def _shifts(result: Result, scale: float, unit: str) -> list[Quantity]:
-    return [
-        Quantity(label=f"With {each.change}", value=f"{scale * each.shift:+.2f}".replace("-", "−"), unit=unit)
-        for each in (result.folding.sensitivities if result.folding else [])
-    ]
-
-
-def _rip_forces(result: Result) -> list[Quantity | None]:
+def _profiles(display: Display[Any]) -> Section:
     rows = []
-    for name, forces in first_rip_forces(result).items():
-        label = f"{'Mean first' if forces.pulls > 1 else 'First'} {name} force"
-        note = f"{counted(forces.pulls, 'pull')}, {forces.mean.verdict}. {forces.caveat or ''}"
-        rows.append(quantity(label, forces.mean, result.units.force, note=note.rstrip(". ")))
-    return rows
+    for name, profile in display.result.profiles.items():
+        known = [x for x, energy in zip(profile.x, profile.energy, strict=True) if energy is not None]
+        extent = f"{with_unit(known[0])} to {with_unit(known[-1], display.length)}" if known else "(empty)"
+        label = f"{method_label(name)} ({name})"
+        rows.append(Quantity(label=label, value=f"{profile.coordinate} {extent}", note=profile.verdict))
+    return section("Profiles", rows, background=True)
 
 
-def _each_rip(result: Result) -> list[Quantity | None]:
-    """Only where there are few."""
-    rows = []
-    for index, rip in few_rips(result):
-        sizes = [quantity(name, size, result.units.length) for name, size in rip_sizes(rip).items()]
-        error = rip.force_error or 0.0
-        force = Interval(value=rip.force, low=rip.force - error, high=rip.force + error)
-        note = ", ".join(f"{size.label} {size}" for size in sizes if size)
-        rows.append(quantity(f"Pull {index} {rip.kind}s", force, result.units.force, note=note))
-    return rows
-
-
-def _barrier_from_rates(result: Result, scale: float, unit: str) -> list[Quantity | None]:
-    if not (result.pulling and result.pulling.rates and (barrier := result.pulling.rates.barrier)):
-        return []
-    return [
-        quantity("Height", barrier.height, unit, scale, "Dudko–Hummer–Szabo"),
-        quantity("Distance", barrier.distance, result.units.length),
-        quantity("Unfolding rate, log₁₀ of 1/s", barrier.log10_rate, ""),
-    ]
-
-
-def _molecules(result: Result, scale: float, unit: str) -> list[Quantity]:
-    rows = []
-    for row in several_molecules(result):
-        label, note = molecule_label(result, row), f"{pull_counts(row)}; {row.delta_f.verdict}"
-        rows.append(quantity(label, row.delta_f, unit, scale, note) or Quantity(label=label, value="–", note=note))
-    return rows
-
-
-def _pulls(result: Result, scale: float, unit: str) -> list[Quantity | None]:
-    rows: list[Quantity | None] = []
-    if pulls := result.pulls:
-        rows += [_count("Forward pulls", pulls.forward), _count("Reverse pulls", pulls.reverse)]
-        rows.append(_count("Excluded pulls", pulls.excluded or None))
-    if not (detail := result.pulling):
-        return rows
-
-    def each_way(label: str, forward: float | None, reverse: float | None, factor: float, unit: str) -> Quantity | None:
-        known = {way: value for way, value in (("forward", forward), ("reverse", reverse)) if value is not None}
-        text = ", ".join(_rounded(factor * value, 1) for value in known.values())
-        return Quantity(label=label, value=text, unit=unit, note=", ".join(known)) if known else None
-
-    rows.append(each_way("Effective pulls", detail.forward.effective_pulls, detail.reverse.effective_pulls, 1, ""))
-    rows.append(each_way("Dissipation", detail.forward.dissipation, detail.reverse.dissipation, scale, unit))
-    if detail.overlap is not None:
-        rows.append(Quantity(label="Overlap of work", value=f"{detail.overlap:.2f}", note="from 0 to 1"))
-    if crooks := detail.crooks:
-        rows.append(quantity("Crooks slope", crooks.slope, "", note="fits 1" if crooks.consistent else "should be 1"))
-    return rows
-
-
-def _windows(result: Result, scale: float, unit: str) -> list[Quantity | None]:
-    if not (detail := result.umbrella):
-        return []
-    excluded = sum(window.excluded for window in detail.windows)
-    passed = sum(test.passed for test in detail.lines)
-    line_tests = Quantity(label="Straight-line tests passed", value=f"{passed} of {len(detail.lines)}")
-    return [
-        _count("Windows", len(detail.windows) - excluded),
-        _count("Excluded windows", excluded or None),
-        _count("Independent samples", detail.effective_samples),
-        line_tests if detail.lines else None,
-        detail.stiffness_ratio and quantity("Stiffness", detail.stiffness_ratio, "", note="implied over stated"),
-        detail.hysteresis and quantity("Hysteresis", detail.hysteresis, unit, scale),
-        quantity("Mismatch round the period", Interval(value=detail.closure), unit, scale),
-    ]
-
-
-def _releases(result: Result) -> list[Quantity | None]:
-    if not (detail := result.clamp_release):
-        return []
-    next_clamp = None
-    if detail.next_clamp is not None:
-        next_clamp = Quantity(label="Next clamp", value=with_unit(detail.next_clamp), unit=result.units.length)
-    return [
-        _count("Releases", detail.releases),
-        _count("Excluded releases", detail.excluded or None),
-        _count("Clamp positions", len(detail.clamps)),
-        _count("Independent samples", detail.effective_samples),
-        next_clamp,
-    ]
-
-
-def _states(result: Result) -> list[Quantity]:
-    return [
-        quantity(row.label, row.estimate, row.unit, note=row.note)
-        or Quantity(label=row.label, value="Withheld", note=row.note)
-        for row in state_rows(result)
-    ]
-
-
-def _holds(result: Result) -> list[Quantity | None]:
-    if not (detail := result.hopping):
-        return []
-    used = [hold for hold in detail.holds if not hold.excluded]
-    hops = sum(state.visits for hold in used for state in hold.states)
-    return [
-        _count("Holds", len(used)),
-        _count("Excluded holds", len(detail.holds) - len(used) or None),
-        _count("Hops", hops),
-    ]
-
-
-def _count(label: str, count: float | None) -> Quantity | None:
-    return None if count is None else Quantity(label=label, value=f"{count:,.0f}")
+def _left_out(display: Display[Any], reasons: Mapping[str, str], most: int | None) -> Iterator[Quantity]:
+    excluded = [row for row in display.detail.segments() if row.excluded]
+    listed, reading = excluded[:most], display.result.reading
+    files = [None] * len(listed)
+    if reading and reading.file_count > 1:
+        files = reading.file_names([getattr(row, "segment", None) for row in listed])
+    for row, file in zip(listed, files, strict=True):
+        label = f"{display.noun.capitalize()} {row.index}" + (f" ({file})" if file else "")
+        yield Quantity(label=label, note=reasons.get(str(row.index)) or row.reason or "")
+    if listed and (more := len(excluded) - len(listed)):
+        yield Quantity(label=f"And {more:,} more", note="The report and the result document list them.")

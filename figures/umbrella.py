@@ -1,11 +1,15 @@
-"""Histograms of umbrella windows, their gradients, and how well they agree."""
+"""How an umbrella run is shown: the windows' histograms, their gradients, and how well they agree."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
+from ..protocol.estimate import Interval
 from ..protocol.protocols.umbrella import UmbrellaDetail, WindowRow
 from ..protocol.result import Result
+from .display import Column, DataTable, Display, columns_of
+from .numbers import Quantity, count, quantity
 from .style import (
     BLUE,
     GREY,
@@ -28,6 +32,38 @@ _MOST_WINDOWS = 120
 _GAP = 1.5  # bin widths between two points, beyond which a bin is missing
 _SHOWN_PERCENTILES = (0.5, 99.5)  # of the gradients, so that a few wild ones do not set the axis
 _WELL_SAMPLED = 0.05  # of a window's fullest bin; its gradient is mostly noise further out
+
+
+class UmbrellaDisplay(Display[UmbrellaDetail]):
+    def data(self) -> Iterator[Quantity | None]:
+        detail = self.detail
+        excluded = sum(window.excluded for window in detail.windows)
+        yield count("Windows", len(detail.windows) - excluded)
+        yield count("Excluded windows", excluded or None)
+        yield count("Independent samples", detail.effective_samples)
+        if detail.lines:
+            passed = sum(test.passed for test in detail.lines)
+            yield Quantity(label="Straight-line tests passed", value=f"{passed} of {len(detail.lines)}")
+        yield quantity("Stiffness", detail.stiffness_ratio, "", note="implied over stated")
+        yield quantity("Hysteresis", detail.hysteresis, self.unit, self.scale)
+        yield quantity("Mismatch round the period", Interval(value=detail.closure), self.unit, self.scale)
+
+    def figures(self) -> Iterator[Figure | None]:
+        return (draw(self.result, self.detail) for draw in (histograms, gradients, chi_squared))
+
+    def columns(self) -> Iterator[Column]:
+        yield Column(f"Centre ({self.length})", lambda row: row.centre, "short")
+        yield Column("Samples", lambda row: row.samples, "count")
+        yield Column("Independent", lambda row: row.effective_samples, "count")
+        yield Column("Gaussian", lambda row: {True: "Yes", False: "No"}.get(row.gaussian))
+
+    def history_label(self) -> str:
+        return super().history_label() if self.detail.closure is None else "The rise over half a period"
+
+    def windows_table(self) -> DataTable:
+        return DataTable(columns_of(self.detail.windows))
+
+    tables = {"windows": windows_table}
 
 
 def _coloured_windows(detail: UmbrellaDetail) -> list[tuple[WindowRow, str]]:

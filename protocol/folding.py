@@ -1,6 +1,6 @@
 """The part of the result document that describes a run's molecules, and the folding of one with two states."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from pydantic import BaseModel
 
@@ -54,6 +54,9 @@ class PullCounts(BaseModel):
     reverse: int = 0
     excluded: int = 0
 
+    def in_words(self) -> str:
+        return f"{self.forward} forward and {self.reverse} reverse pulls, {self.excluded} excluded"
+
 
 class MoleculeRow(BaseModel):
     """One tether of the run. `delta_f` is its leading estimate over its own `range`."""
@@ -63,3 +66,32 @@ class MoleculeRow(BaseModel):
     range: tuple[float, float] | None = None
     delta_f: Estimate = Estimate()
     folding: Folding | None = None
+
+
+class Naming(NamedTuple):
+    label: str
+    unit: str
+
+
+_NAMINGS = {
+    "delta_g0": Naming("Folding free energy at zero force", "kT"),
+    "delta_f": Naming("Free-energy difference", "kT"),
+    "coexistence_force": Naming("Coexistence force", "pN"),
+    "step": Naming("Step on unfolding", "nm"),
+    "rate": Naming("Rate at coexistence", "/s"),
+    "x_unfold": Naming("Distance to barrier, unfolding", "nm"),
+    "x_fold": Naming("Distance to barrier, folding", "nm"),
+    "barrier_height": Naming("Barrier height", "kT"),
+    "barrier_distance": Naming("Distance to barrier", "nm"),
+}
+
+
+def naming(name: str) -> Naming:
+    """The label and unit of a key of `folding` or of a barrier."""
+    return _NAMINGS.get(name) or Naming(name.replace("_", " ").capitalize(), "")
+
+
+def known_folding(folding: Folding | None) -> dict[str, Estimate]:
+    """The estimates that have a value, in the order of reading, which begins with the folding free energy."""
+    given = dict(folding or ())
+    return {name: each for name in _NAMINGS if isinstance(each := given.get(name), Estimate) and each.value is not None}

@@ -4,10 +4,8 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 
 from .errors import Refusal
-from .hopping_table import state_columns
 from .messages import CHANNELS, Start, Table
 from .result import Result
-from .rips_table import FORCE_COLUMNS, first_rip_columns, rip_columns
 from .units import energy_in_kt
 
 START_MARK = "# workscape start: "
@@ -25,60 +23,7 @@ def profile_csv(result: Result, name: str, unit: str = "kT") -> str:
         raise Refusal("unknown_profile", f"there is no profile {name[:64]!r}; this result has {held}")
     header = (f"x ({result.units.length})", f"energy ({unit})", f"low ({unit})", f"high ({unit})")
     energies = [_in_unit(values, unit, result) for values in (profile.energy, profile.low, profile.high)]
-    return _csv([header, *zip(profile.x, *energies, strict=True)])
-
-
-def work_csv(result: Result, unit: str = "kT") -> str:
-    """A row for each pull, excluded or not, with its first rip and the work over the range, in `unit`.
-
-    The work is that done on molecule, handles and trap together.
-
-    A run from several files has a last column with each pull's file.
-    """
-    pulls = result.pulling.table if result.pulling else []
-    columns: dict[str, Sequence[object]] = {
-        "index": [pull.index for pull in pulls],
-        "segment": [pull.segment for pull in pulls],
-        "direction": [pull.direction for pull in pulls],
-        f"work ({unit})": _in_unit([pull.work for pull in pulls], unit, result),
-        "speed (nm/s)": [pull.speed for pull in pulls],
-        "samples": [pull.samples for pull in pulls],
-        "excluded": [int(pull.excluded) for pull in pulls],
-        "reason": [pull.reason for pull in pulls],
-        **_with_rip_units(first_rip_columns(pulls), result),
-        "molecule": [pull.molecule for pull in pulls],
-    }
-    if result.reading and result.reading.file_count > 1:
-        columns["file"] = result.reading.file_names([pull.segment for pull in pulls])
-    return _csv([columns.keys(), *zip(*columns.values(), strict=True)])
-
-
-def states_csv(result: Result) -> str:
-    """A row for each state of each hold of a hopping run."""
-    length, force = result.units.length, result.units.force
-    units = {"force": force, "level": f"{force} for a force and otherwise {length}", "lifetime": "s"}
-    columns = {
-        f"{name} ({units[name]})" if name in units else name: cells
-        for name, cells in state_columns(result.hopping).items()
-    }
-    return _csv([columns.keys(), *zip(*columns.values(), strict=True)])
-
-
-def rips_csv(result: Result) -> str:
-    """A row for each rip. `contour` is empty without the `chain` setting."""
-    columns = _with_rip_units(rip_columns(result.pulling), result)
-    columns["excluded"] = [int(bool(excluded)) for excluded in columns["excluded"]]
-    return _csv([columns.keys(), *zip(*columns.values(), strict=True)])
-
-
-def _with_rip_units(columns: dict[str, list[object]], result: Result) -> dict[str, list[object]]:
-    def heading(name: str) -> str:
-        quantity = name.removeprefix("rip_")
-        if quantity in FORCE_COLUMNS:
-            return f"{name} ({result.units.force})"
-        return f"{name} ({result.units.length})" if quantity.startswith(("position", "step", "contour")) else name
-
-    return {heading(name): cells for name, cells in columns.items()}
+    return csv_text([header, *zip(profile.x, *energies, strict=True)])
 
 
 def _in_unit(energies: Sequence[float | None], unit: str, result: Result) -> list[float | None]:
@@ -101,7 +46,7 @@ def samples_csv(start: Start, tables: Iterable[Table]) -> Iterator[str]:
             continue
         if set(table) != set(names):
             names = [name for name in CHANNELS if name in table] + [name for name in table if name not in CHANNELS]
-            yield _csv([[_heading(name, start) for name in names]])
+            yield csv_text([[_heading(name, start) for name in names]])
         for begin in range(0, len(table[names[0]]), _ROWS_AT_ONCE):
             columns = [map(repr, table[name][begin : begin + _ROWS_AT_ONCE].tolist()) for name in names]
             lines = map(",".join, zip(*columns, strict=True))
@@ -129,7 +74,7 @@ def _escape_formula_signs(string: re.Match[str]) -> str:
 
 def _cell(value: object) -> str:
     if not isinstance(value, str):
-        return "" if value is None else repr(value)
+        return "" if value is None else repr(int(value) if isinstance(value, bool) else value)
     one_line = " ".join(value.split())
     text = _BEFORE_FORMULA.sub(r"\1'", one_line)  # an apostrophe keeps it as text
     if re.search('[",;]', text):
@@ -137,5 +82,5 @@ def _cell(value: object) -> str:
     return text
 
 
-def _csv(rows: Iterable[Iterable[object]]) -> str:
+def csv_text(rows: Iterable[Iterable[object]]) -> str:
     return "".join(",".join(map(_cell, row)) + "\n" for row in rows)

@@ -8,9 +8,9 @@ from typing import Any, Literal, get_args
 
 from pydantic import BaseModel
 
-from ..figures.molecules import naming
-from ..figures.summary import Quantity, quantity
+from ..figures.numbers import Quantity, quantity
 from ..protocol.estimate import Estimate, Verdict
+from ..protocol.folding import naming
 from ..protocol.runs import RunStatus
 from .analysts.results import LatestResults
 from .store.reader import StoreReader

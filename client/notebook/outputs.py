@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import get_args
 
+from ...figures.display import table_of, table_owners
 from ...figures.view import EnergyUnit, View
 from ...protocol import tables
 from ...protocol.errors import Refusal
@@ -56,12 +57,13 @@ class Outputs:
     def check(self, start: Start, inputs: list[Path]) -> None:
         """Before the work, rather than after it."""
         check_outputs([self.report, *self._tables()] if self.report else self._tables(), inputs)
-        if self.work_csv and start.protocol != "pulling":
-            raise _refusal("--work-csv is for pulls; --profile-csv writes a profile")
-        if self.rips_csv and start.protocol != "pulling":
-            raise _refusal("--rips-csv is for pulls")
-        if self.states_csv and start.protocol != "hopping":
-            raise _refusal("--states-csv is for --protocol hopping")
+        for name in self._protocol_tables():
+            if (owner := table_owners()[name]) != start.protocol:
+                raise _refusal(f"--{name}-csv is for --protocol {owner}; --profile-csv writes a profile")
+
+    def _protocol_tables(self) -> dict[str, Path]:
+        paths = {"work": self.work_csv, "rips": self.rips_csv, "states": self.states_csv}
+        return {name: path for name, path in paths.items() if path}
 
     def write_tables(self, result: ResultDocument, start: Start, samples: Callable[[], Iterable[Table]]) -> None:
         if self.profile and self.profile not in result.profiles:
@@ -70,12 +72,8 @@ class Outputs:
         if self.profile_csv:
             name = self.profile or result.recommended.profile or next(iter(result.profiles), "recommended")
             write(self.profile_csv, [tables.profile_csv(result, name, self.view().unit)])
-        if self.work_csv:
-            write(self.work_csv, [tables.work_csv(result, self.view().unit)])
-        if self.rips_csv:
-            write(self.rips_csv, [tables.rips_csv(result)])
-        if self.states_csv:
-            write(self.states_csv, [tables.states_csv(result)])
+        for name, path in self._protocol_tables().items():
+            write(path, [table_of(result, name, self.view()).csv()])
         if self.samples_csv:
             with_reading = start.model_copy(update={"reading": result.reading})
             write(self.samples_csv, tables.samples_csv(with_reading, samples()))

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...figures.pull import pull_figure
+from ...figures.pulling.one_pull import pull_figure
 from ...figures.view import EnergyUnit, View
 from ...protocol.messages import Start
 from ...protocol.protocols.pulling import PullRow

@@ -1,25 +1,22 @@
 """A result document as objects with NumPy arrays, tables and plots."""
 
 import operator
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
-from ...figures.catalogue import result_figures
+from ...figures.display import columns_of, table_of, table_owners
 from ...figures.markup import lead_html, numbers_html
-from ...figures.molecules import known_folding, naming
 from ...figures.style import floats
-from ...figures.summary import summarize
+from ...figures.summary import result_figures, summarize
 from ...figures.view import EnergyUnit, View
 from ...protocol.estimate import Coordinate, Estimate, Interval, Verdict
-from ...protocol.folding import MoleculeRow
-from ...protocol.hopping_table import state_columns
-from ...protocol.protocols.pulling import PullRow
+from ...protocol.folding import MoleculeRow, known_folding, naming
+from ...protocol.protocols import PROTOCOLS
 from ...protocol.result import Result as ResultDocument
-from ...protocol.rips_table import first_rip_columns, rip_columns
 from .display import data_frame, shown
 from .origin import Origin
 from .outputs import Outputs, check_outputs
@@ -110,7 +107,8 @@ class Result:
 
     Attributes:
         verdict: `waiting`, `provisional`, `converged` or `unreliable`. Quote only what has converged.
-        findings: What was noticed, each with a `code`, a `severity` and a `message`.
+        leading: The one estimate to quote, with its `label`, its `unit` and its path in the document, `name`.
+        findings: What was noticed, each with a `code`, a `cause`, a `severity`, a `message` and its `values`.
         advice: What to do next, each with a `message`.
         checks: What was checked, each with a `name`, a `state` and a `message`.
         folding: The estimates for a two-state molecule: `delta_g0` (kT, at zero force), `coexistence_force` (pN),
@@ -134,6 +132,7 @@ class Result:
         temperature: In K.
         target_precision: The 95% half-width that counts as converged, in kT.
         units: The names of the units, and `kt`, the thermal energy in pN nm.
+        version: The version of Workscape that made the result.
         exact: The true answer, where a simulator sent one.
         document: All of this as a pydantic model, for `model_dump_json()`. Its profiles are lists, and their
             `tilted()` takes kT per nm, so tilt those of `profiles` instead.
@@ -158,15 +157,21 @@ class Result:
         self.advice = document.advice
         self.landscape = document.landscape
         self.linker_change = document.linker_change
-        self.pulling = document.pulling
-        self.umbrella = document.umbrella
-        self.clamp_release = document.clamp_release
-        self.hopping = document.hopping
+        self.leading = document.leading
+        self.version = document.version
         self.exact = document.exact
         self.reading = document.reading
         self.delta_f = ByMethod(document.delta_f)
         self.profiles = ByMethod({name: _profile(name, document) for name in document.profiles})
         self.history = ByMethod({name: _history(name, document) for name in document.history})
+
+    def __getattr__(self, protocol: str) -> Any:
+        if protocol not in PROTOCOLS:
+            raise AttributeError(f"a result has no attribute {protocol!r}")
+        return getattr(self.document, protocol)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *PROTOCOLS]
 
     @property
     def profile(self) -> Profile | None:
@@ -177,8 +182,8 @@ class Result:
         """One part of the result as a pandas DataFrame.
 
         Args:
-            table: One of `profiles`, `delta_f`, `folding`, `history`, `molecules`, `pulls`, `rips`, `windows`,
-                `clamps`, `states`, `checks` and `findings`.
+            table: One of `profiles`, `delta_f`, `folding`, `history`, `molecules`, `checks` and `findings`, or a
+                protocol's own: `pulls`, `work`, `rips`, `windows`, `clamps` or `states`.
         """
         tables = {
             "profiles": lambda: _long_table(self.profiles, ("coordinate", "x", "energy", "low", "high")),
@@ -186,17 +191,14 @@ class Result:
             "folding": lambda: estimate_rows(known_folding(self.folding)),
             "molecules": lambda: [self._molecule_row(row) for row in self.molecules],
             "history": lambda: _long_table(self.history, ("amount", "x", "value", "low", "high")),
-            "pulls": lambda: _pull_columns(self.pulling.table if self.pulling else []),
-            "rips": lambda: rip_columns(self.pulling),
-            "windows": lambda: _rows(self.umbrella.windows if self.umbrella else []),
-            "clamps": lambda: _rows(self.clamp_release.clamps if self.clamp_release else []),
-            "states": lambda: state_columns(self.hopping),
-            "checks": lambda: _rows(self.checks),
-            "findings": lambda: _rows(self.findings),
+            "checks": lambda: columns_of(self.checks),
+            "findings": lambda: columns_of(self.findings),
         }
-        if table not in tables:
-            raise ValueError(f"there is no table {table!r}; use one of {', '.join(tables)}")
-        return data_frame(tables[table]())
+        if table in tables:
+            return data_frame(tables[table]())
+        if table not in table_owners():
+            raise ValueError(f"there is no table {table!r}; use one of {', '.join([*tables, *table_owners()])}")
+        return data_frame(_with_arrays(table_of(self.document, table).columns))
 
     def pull(self, index: int) -> Pull:
         """Every sample of one pull, at the full rate, whether or not the estimates use it.
@@ -285,7 +287,7 @@ class Result:
     def _repr_html_(self) -> str:
         summary = summarize(self.document, View())
         details = f"<details><summary>More numbers</summary>{numbers_html(summary)}</details>"
-        return lead_html(self.document, summary) + details
+        return lead_html(summary) + details
 
 
 def result_from(document: ResultDocument, origin: Origin) -> Result:
@@ -326,26 +328,9 @@ def _long_table(estimates: Mapping[str, Any], names: tuple[str, ...]) -> dict[st
     return columns
 
 
-def _rows(models: Iterable[Any]) -> list[dict[str, Any]]:
-    """An interval becomes three columns, and a list of numbers an array."""
-    rows = []
-    for model in models:
-        row: dict[str, Any] = {}
-        for name, value in model:
-            if isinstance(value, Interval):
-                row |= _interval_cells(name, value)
-            elif isinstance(value, list) and _holds_numbers(value):
-                row[name] = floats(value)
-            else:
-                row[name] = value
-        rows.append(row)
-    return rows
-
-
-def _pull_columns(pulls: list[PullRow]) -> dict[str, list[Any]]:
-    """With the first rip in place of the list of rips."""
-    plain = {name: [getattr(pull, name) for pull in pulls] for name in PullRow.model_fields if name != "rips"}
-    return plain | first_rip_columns(pulls)
+def _with_arrays(columns: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:
+    """A cell that is a list of numbers becomes an array."""
+    return {name: [floats(cell) if _holds_numbers(cell) else cell for cell in cells] for name, cells in columns.items()}
 
 
 def _interval_cells(name: str, interval: Interval) -> dict[str, float | None]:
@@ -357,5 +342,5 @@ def estimate_rows(estimates: Mapping[str, Estimate]) -> list[dict[str, Any]]:
     return [{"quantity": name, "unit": naming(name).unit, **dict(estimate)} for name, estimate in estimates.items()]
 
 
-def _holds_numbers(values: list[Any]) -> bool:
-    return all(isinstance(value, int | float | list | None) for value in values)
+def _holds_numbers(cell: Any) -> bool:
+    return isinstance(cell, list) and all(isinstance(value, int | float | list | None) for value in cell)

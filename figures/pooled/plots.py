@@ -3,8 +3,8 @@
 from html import escape
 
 from ...protocol.estimate import Estimate
+from ...protocol.folding import naming
 from ...protocol.pooled import Overlay, Pooled, PooledEstimate
-from ..molecules import naming
 from ..style import BLUE, INK, VERMILION, Figure, Json, axes_layout, band, faded, line, ordered_colour
 from ..view import with_unit
 

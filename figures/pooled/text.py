@@ -3,14 +3,14 @@
 from html import escape
 
 from ...protocol.estimate import Interval
+from ...protocol.folding import naming
 from ...protocol.pooled import LeftOut, Pooled, PooledEstimate
 from ...protocol.wording import counted
 from ..comparison import Row, SideBySide
 from ..markup import html_table, verdict_html
-from ..molecules import naming
+from ..numbers import interval_text, named_quantity
 from ..report import figures_html, page_html
-from ..summary import named_quantity
-from ..terminal import interval_text, wrapped
+from ..terminal import wrapped
 from .plots import pooled_figures
 
 _IN_KT = (1.0, "kT")

@@ -12,7 +12,6 @@ from ..settings import CommonSettings, FoldingSettings, ProfileSettings, RangeSe
 
 DEFAULT_PROTOCOL = "pulling"
 
-__path__ = pkgutil.extend_path(__path__, __name__)  # so that one can be tried out from another folder
 _declared = [import_module(f".{module.name}", __name__).PROTOCOL for module in pkgutil.iter_modules(__path__)]
 PROTOCOLS: dict[str, Protocol] = {
     each.name: each for each in sorted(_declared, key=lambda each: (each.name != DEFAULT_PROTOCOL, each.name))

@@ -69,5 +69,5 @@ PROTOCOL = Protocol(
     late_settings=OF_THE_MOLECULE,  # releases are left out, and the history's target is fixed, as they are counted
     detail=ClampDetail,
     method="workscape.analysis.clamp:ClampRelease",
-    display="workscape.figures.clamp:DISPLAY",
+    display="workscape.figures.clamp:ClampDisplay",
 )

@@ -107,5 +107,5 @@ PROTOCOL = Protocol(
     late_settings=OF_THE_MOLECULE | OF_THE_VERDICT,
     detail=HoppingDetail,
     method="workscape.analysis.hopping:Hopping",
-    display="workscape.figures.hopping:DISPLAY",
+    display="workscape.figures.hopping:HoppingDisplay",
 )

@@ -192,5 +192,5 @@ PROTOCOL = Protocol(
     late_settings=OF_THE_MOLECULE | OF_THE_VERDICT | OF_THE_SELECTION | {"align_drift"},
     detail=PullingDetail,
     method="workscape.analysis.pulling:Pulling",
-    display="workscape.figures.pulling:DISPLAY",
+    display="workscape.figures.pulling:PullingDisplay",
 )

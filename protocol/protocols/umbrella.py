@@ -100,5 +100,5 @@ PROTOCOL = Protocol(
     late_settings=OF_THE_MOLECULE | OF_THE_VERDICT | OF_THE_SELECTION,
     detail=UmbrellaDetail,
     method="workscape.analysis.umbrella:Umbrella",
-    display="workscape.figures.umbrella:DISPLAY",
+    display="workscape.figures.umbrella:UmbrellaDisplay",
 )

@@ -14,7 +14,15 @@ _CODES = {
     400: ("malformed",),
     401: ("unauthorized",),
     403: ("forbidden", "read_only", "other_instrument"),
-    404: ("not_found", "unknown_run", "unknown_profile", "unknown_pull", "unknown_message", "unknown_upload"),
+    404: (
+        "not_found",
+        "unknown_run",
+        "unknown_profile",
+        "unknown_pull",
+        "unknown_table",
+        "unknown_message",
+        "unknown_upload",
+    ),
     405: ("method_not_allowed",),
     408: ("timed_out",),
     409: (

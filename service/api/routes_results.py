@@ -6,12 +6,14 @@ from functools import lru_cache
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Path, Query, Response, WebSocket, WebSocketDisconnect
+from fastapi.concurrency import run_in_threadpool
 
+from ...figures.display import table_of
 from ...protocol.errors import Refusal
 from ...protocol.estimate import Profile
 from ...protocol.pull_trace import PullTrace
 from ...protocol.result import Result, Trace
-from ...protocol.tables import profile_csv, rips_csv, states_csv, work_csv
+from ...protocol.tables import profile_csv
 from ..running import RunningService
 from ..store.record import Record
 from .common import RUN, TheRun, TheService, download_headers
@@ -54,31 +56,30 @@ async def get_profile(
     return Response(text, headers=download_headers(record, f"_{name}.csv"), media_type="text/csv")
 
 
-@router.get(RUN + "/rips", response_class=Response, responses={200: {"content": CSV}})
-async def get_rips(service: TheService, record: TheRun) -> Response:
-    """The rips of each pull, as CSV."""
-    text = rips_csv(await result_of(service, record))
-    return Response(text, headers=download_headers(record, "_rips.csv"), media_type="text/csv")
+@router.get(RUN + "/tables/{name}", response_class=Response, responses={200: {"content": CSV}})
+async def get_table(service: TheService, record: TheRun, name: str) -> Response:
+    """One of the protocol's tables, as CSV."""
+    text = await run_in_threadpool(lambda result: table_of(result, name).csv(), await result_of(service, record))
+    return Response(text, headers=download_headers(record, f"_{name}.csv"), media_type="text/csv")
 
 
-@router.get(RUN + "/work", response_class=Response, responses={200: {"content": CSV}})
-async def get_work(service: TheService, record: TheRun) -> Response:
-    """The work of each pull, on molecule, handles and trap together, and its first rip, as CSV."""
-    text = work_csv(await result_of(service, record))
-    return Response(text, headers=download_headers(record, "_work.csv"), media_type="text/csv")
+def _add_short_route(name: str, description: str) -> None:
+    async def get(service: TheService, record: TheRun) -> Response:
+        return await get_table(service, record, name)
+
+    path, responses = f"{RUN}/{name}", {200: {"content": CSV}}
+    router.get(path, name=f"get_{name}", description=description, response_class=Response, responses={**responses})(get)
+
+
+_add_short_route("rips", "The rips of each pull, as CSV.")
+_add_short_route("work", "The work of each pull, on molecule, handles and trap together, and its first rip, as CSV.")
+_add_short_route("states", "The states of each hold of a hopping run, as CSV.")
 
 
 @router.get(RUN + "/pulls/{index}", response_model=PullTrace)
 async def get_pull(service: TheService, record: TheRun, index: Annotated[int, Path(ge=0)]) -> Response:
     """One pull, thinned, with its molecule's branches and the state at each point. It may be an excluded one."""
     return Response(await service.results.pull(record, index), media_type="application/json")
-
-
-@router.get(RUN + "/states", response_class=Response, responses={200: {"content": CSV}})
-async def get_states(service: TheService, record: TheRun) -> Response:
-    """The states of each hold of a hopping run, as CSV."""
-    text = states_csv(await result_of(service, record))
-    return Response(text, headers=download_headers(record, "_states.csv"), media_type="text/csv")
 
 
 @router.get(RUN + "/trace", response_model=Trace)

@@ -10,6 +10,7 @@ from ...protocol.errors import Refusal
 from ...protocol.limits import MAX_MESSAGE_BYTES, MAX_SEGMENTS
 from ...protocol.logbook import Change
 from ...protocol.messages import Ack, Start, Stop
+from ...protocol.protocols import PROTOCOLS
 from ...protocol.result import Result
 from ...protocol.runs import RunDetail, RunStatus
 from ..running import RunningService
@@ -78,12 +79,13 @@ async def change_settings(request: Request, record: TheRun) -> RunDetail:
 async def exclude_pull(
     request: Request, service: TheService, record: TheRun, index: Annotated[int, Path(ge=0, lt=MAX_SEGMENTS)]
 ) -> RunDetail:
-    """Leave out a pull or an umbrella window, or put it back, even one that a check left out."""
+    """Leave out a pull, window, hold or release, or put it back, even one that a check left out."""
     body = await json_object(request)
     if not isinstance(excluded := body.get("excluded"), bool):
         raise Refusal("invalid_request", 'the body must be {"excluded": true} or {"excluded": false}')
     reason = validated(Exclusion, body).reason
-    left_out = _is_left_out(await result_of(service, record), index, restoring=not excluded)
+    noun = PROTOCOLS[record.protocol].segment if record.protocol else "segment"
+    left_out = _is_left_out(await result_of(service, record), index, noun, restoring=not excluded)
 
     def changes(start: Start) -> dict[str, Any]:
         exclude, restore = set(start.settings.exclude), set(start.settings.restore)
@@ -93,21 +95,15 @@ async def exclude_pull(
             exclude, restore = exclude - {index}, restore | {index}
         return {"settings": {"exclude": sorted(exclude), "restore": sorted(restore)}}
 
-    action = f"{'excluded' if excluded else 'restored'} pull or window {index} of"
+    action = f"{'excluded' if excluded else 'restored'} {noun} {index} of"
     return await revise(request, record, action, lambda editor: editor.revise(record.key, changes, reason, index))
 
 
-def _is_left_out(result: Result, index: int, *, restoring: bool) -> bool:
-    if result.pulling:
-        rows = result.pulling.table
-    elif result.umbrella:
-        rows = result.umbrella.windows
-    else:
-        rows = []
-    if (row := next((row for row in rows if row.index == index), None)) is None:
-        raise Refusal("unknown_pull", f"this run has no pull or window {index}; its result lists {len(rows)}")
-    if restoring and row.excluded and not getattr(row, "restorable", True):
-        raise Refusal("not_restorable", f"pull {index} cannot be used: {row.reason}")
+def _is_left_out(result: Result, index: int, noun: str, *, restoring: bool) -> bool:
+    if result.detail is None or (row := result.detail.segment(index)) is None:
+        raise Refusal("unknown_pull", f"this run has no {noun} {index}; they are counted from 0")
+    if restoring and row.excluded and not row.restorable:
+        raise Refusal("not_restorable", f"{noun} {index} cannot be used: {row.reason}")
     return row.excluded
 
 

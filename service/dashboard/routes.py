@@ -1,25 +1,23 @@
 """A run's figures and its report, over HTTP."""
 
 from collections.abc import Awaitable, Callable
-from typing import Annotated, Literal
+from dataclasses import replace
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Path, Query, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import HTMLResponse
 from pydantic import BaseModel
 
-from ...figures.catalogue import result_figures
-from ...figures.clamp import chosen_clamp, sampled_clamps
-from ...figures.messages import as_label, reworded
+from ...figures.display import Column, Display, display_of
 from ...figures.profile import Tilt, profile_figures, tilt_of
 from ...figures.progress import trace_figure
-from ...figures.pull import pull_figure
-from ...figures.pulling import range_figure
+from ...figures.pulling.one_pull import pull_figure
 from ...figures.reading import reading_lines
 from ...figures.report import render_report
 from ...figures.style import Figure
-from ...figures.summary import Summary, summarize
-from ...figures.view import EnergyUnit, View, filled_profiles, method_label
+from ...figures.summary import Summary, result_figures, summarize
+from ...figures.view import EnergyUnit, View, as_label, filled_profiles, method_label
 from ...protocol.findings import Finding
 from ...protocol.messages import Start
 from ...protocol.pull_trace import PullTrace
@@ -31,10 +29,29 @@ Name = Annotated[str, Path(pattern=NAME_PATTERN)]
 Part = Literal["result", "profile", "trace"]
 
 
-class Display(BaseModel):
+class SegmentLine(BaseModel):
+    index: int
+    excluded: bool
+    restorable: bool
+    reason: str | None
+    cells: list[float | str | None]
+
+
+class SegmentTable(BaseModel):
+    """Each of `columns` is a name and its cells' form. Unless it is `whole`, only excluded segments are listed."""
+
+    noun: str
+    columns: list[tuple[str, str]]
+    rows: list[SegmentLine]
+    drawn: bool
+    whole: bool
+    in_progress: str
+
+
+class RunPage(BaseModel):
     """A run as the dashboard shows it. This follows the dashboard: programs should read the result instead.
 
-    `energy_scale` turns kT into the chosen unit. `profile` and `clamp` are the ones drawn, of `profiles` and `clamps`.
+    `profile` and `clamp` are the ones drawn, of `profiles` and `clamps`. `downloads` labels the tables on offer.
     `range` is the figure on which a range is dragged, in nm, and `length_factor` the run's own unit in nm.
     """
 
@@ -44,9 +61,11 @@ class Display(BaseModel):
     findings: list[Finding] = []
     recommendation: str | None = None
     reading: list[str] = []
+    segments: SegmentTable | None = None
+    molecules: list[int] = []
+    downloads: dict[str, str] = {}
     range: Figure | None = None
     length_factor: float = 1.0
-    energy_scale: float = 1.0
     tilt: Tilt | None = None
     profile: str | None = None
     profiles: dict[str, str] = {}
@@ -63,29 +82,54 @@ async def _view(
     return View(unit, tilt, profile, clamp)
 
 
-def _display(result: Result, trace: Trace | None, view: View, part: Part, start: Start | None = None) -> Display:
+def _run_page(result: Result, trace: Trace | None, view: View, part: Part, start: Start | None = None) -> RunPage:
     if trace is not None:
         figure = trace_figure(result, trace)
-        return Display(figures=[figure] if figure else [])
-    result = reworded(result, view, as_label)
-    best = result.recommended
-    leading, clamps = view.leading_profile(result), result.clamp_release
-    clamp = chosen_clamp(clamps, view) if clamps else None
-    return Display(
+        return RunPage(figures=[figure] if figure else [])
+    summary, display = summarize(result, replace(view, spelling=as_label)), display_of(result, view)
+    leading, (clamps, clamp) = view.leading_profile(result), display.positions()
+    return RunPage(
         figures=(profile_figures if part == "profile" else result_figures)(result, view),
-        summary=summarize(result, view),
-        advice=[advice.message for advice in result.advice],
-        findings=result.findings,
-        recommendation=best.profile and f"{method_label(best.profile)} is recommended. {best.reason or ''}",
+        summary=summary,
+        advice=summary.advice,
+        findings=summary.findings,
+        recommendation=summary.method or None,
         reading=reading_lines(result.reading),
-        range=range_figure(result) if part == "result" else None,
+        segments=_segment_table(display) if part == "result" else None,
+        molecules=display.molecules(),
+        downloads=display.downloads(),
+        range=display.range_figure() if part == "result" else None,
         length_factor=start.units.length_factor if start else 1.0,
-        energy_scale=view.energy(result)[0],
         tilt=tilt_of(result, leading, view.tilt) if leading else None,
         profile=leading,
         profiles={name: method_label(name) for name in filled_profiles(result)},
-        clamp=clamp.position if clamp else None,
-        clamps=[row.position for row in sampled_clamps(clamps)] if clamps else [],
+        clamp=clamp,
+        clamps=clamps,
+    )
+
+
+def _segment_table(display: Display[Any]) -> SegmentTable:
+    rows, columns, reading = display.detail.segments(), list(display.columns()), display.result.reading
+    if reading and reading.file_count > 1:
+        names = reading.file_names([getattr(row, "segment", None) for row in rows])
+        files = {row.index: name for row, name in zip(rows, names, strict=True)}
+        columns = [Column("File", lambda row: files[row.index]), *columns] if any(names) else columns
+    return SegmentTable(
+        noun=display.noun,
+        columns=[(column.name, column.form) for column in columns],
+        rows=[
+            SegmentLine(
+                index=row.index,
+                excluded=row.excluded,
+                restorable=row.restorable,
+                reason=row.reason,
+                cells=[column.value(row) for column in columns],
+            )
+            for row in rows
+        ],
+        drawn=display.draws_segments,
+        whole=display.lists_every_segment,
+        in_progress=display.in_progress(),
     )
 
 
@@ -102,7 +146,7 @@ def dashboard_router(
     path = "/api/v1/runs/{instrument}/{run}"
 
     @router.get(
-        f"{path}/figures", response_model=Display, tags=["figures"], responses={404: {"description": "No such run"}}
+        f"{path}/figures", response_model=RunPage, tags=["figures"], responses={404: {"description": "No such run"}}
     )
     async def figures(
         instrument: Name, run: Name, view: Annotated[View, Depends(_view)], part: Part = "result"
@@ -111,7 +155,7 @@ def dashboard_router(
         result = await result_of(instrument, run)
         trace = await trace_of(instrument, run) if part == "trace" else None
         start = await start_of(instrument, run) if start_of else None
-        body = await run_in_threadpool(lambda: _display(result, trace, view, part, start).model_dump_json())
+        body = await run_in_threadpool(lambda: _run_page(result, trace, view, part, start).model_dump_json())
         return Response(body, media_type="application/json")
 
     @router.get(

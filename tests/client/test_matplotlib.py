@@ -15,13 +15,13 @@ from support.tethers import Tether
 from workscape import figures
 from workscape.analysis import Analysis, pool
 from workscape.client import Pooled, Result
-from workscape.figures.catalogue import result_figures
 from workscape.figures.on_axes import draw_on
 from workscape.figures.pooled.plots import pooled_figures
 from workscape.figures.progress import trace_figure
-from workscape.figures.pull import pull_figure
-from workscape.figures.pulling import range_figure
+from workscape.figures.pulling.curves import range_figure
+from workscape.figures.pulling.one_pull import pull_figure
 from workscape.figures.style import Figure, floats
+from workscape.figures.summary import result_figures
 from workscape.figures.view import View
 from workscape.simulators import MODELS
 
@@ -53,7 +53,7 @@ def every_figure():
         result = analysis.result()
         drawn += [*result_figures(result, View()), trace_figure(result, analysis.trace())]
         if result.pulling:
-            drawn += [pull_figure(result, analysis.pull(2), View()), range_figure(result)]
+            drawn += [pull_figure(result, analysis.pull(2), View()), range_figure(result, result.pulling)]
     return drawn
 
 

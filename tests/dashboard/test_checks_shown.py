@@ -7,10 +7,10 @@ from playwright.sync_api import expect
 from support.documents import AVERAGED, CHECKS, averaged_run, checks
 from support.feeding import Feed
 from workscape.client import Result
+from workscape.figures.display import table_of
 from workscape.figures.report import render_report
 from workscape.figures.view import View
-from workscape.protocol.tables import work_csv
-from workscape.service.dashboard.routes import _display
+from workscape.service.dashboard.routes import _run_page
 from workscape.simulators import MODELS
 
 ASSUMPTION = "assumes that the force is calibrated"
@@ -58,7 +58,12 @@ def test_the_tables_have_checks_molecules_and_folding():
     assert molecules["described"].tolist() == [False, True, False]
     assert molecules.loc[1, ["forward", "delta_f", "coexistence_force"]].tolist() == [30, 349.8, 15.12]
     assert result.to_pandas("pulls")["molecule"][2] == 1
-    assert [line.split(",")[-1] for line in work_csv(result.document).splitlines()] == ["molecule", "0", "", "1"]
+    assert [line.split(",")[-1] for line in table_of(result.document, "work").csv().splitlines()] == [
+        "molecule",
+        "0",
+        "",
+        "1",
+    ]
 
 
 def test_the_dashboard_shows_them(service, visit):
@@ -66,7 +71,7 @@ def test_the_dashboard_shows_them(service, visit):
     result.checks[0].message = MARKUP
     feed = Feed(service, "by-hand", MODELS["rna-hairpin"](pulls=1, sample_rate=1000.0))
     page = visit(service.url + "/")
-    display = _display(result, None, View(), "result")
+    display = _run_page(result, None, View(), "result")
     page.route("**/figures?part=result*", lambda route: route.fulfill(json=display.model_dump(mode="json")))
     page.route_web_socket("**/live", lambda socket: socket.send(result.model_dump_json()))
     page.route("**/result", lambda route: route.fulfill(json=result.model_dump(mode="json")))

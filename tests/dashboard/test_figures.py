@@ -11,12 +11,12 @@ from fastapi import FastAPI
 
 from support.feeding import table_of
 from workscape.analysis import Analysis
-from workscape.figures.catalogue import result_figures
+from workscape.figures.numbers import quantity
 from workscape.figures.profile import profile_figure, tilt_of
 from workscape.figures.progress import trace_figure
 from workscape.figures.report import render_report
 from workscape.figures.style import band
-from workscape.figures.summary import quantity, summarize
+from workscape.figures.summary import result_figures, summarize
 from workscape.figures.view import View
 from workscape.protocol.estimate import Interval
 from workscape.protocol.result import Result, Trace
@@ -101,11 +101,10 @@ def two_states(force):
     return landscape | {"profile": "hummer_szabo", "verdict": "provisional"}
 
 
-@pytest.mark.parametrize(("force", "label"), [(15, "Barrier height"), (0, "Barrier height"), (1, "Profile known to")])
-def test_the_barrier_leads_only_if_the_figure_shows_that_barrier(force, label):
-    """At 1 pN the profile is drawn untilted, with a barrier 2.5 kT above the one at coexistence."""
-    result = loaded(force, protocol="umbrella", verdict="provisional", landscape=two_states(force))
-    assert summarize(result, View()).headline.label == label
+def test_a_barrier_that_leads_says_at_which_force():
+    leading = {"name": "landscape.barrier_height", "label": "Barrier height", "unit": "kT", "value": 4}
+    result = loaded(1, protocol="umbrella", verdict="provisional", landscape=two_states(1), leading=leading)
+    assert "coexistence force of 1\N{NO-BREAK SPACE}pN" in summarize(result, View()).headline.note
 
 
 def test_a_profile_along_another_extension_gets_its_own_figure():

@@ -14,12 +14,11 @@ from support.documents import averaged_run
 from support.recordings import workscape
 from workscape.analysis import Analysis
 from workscape.client import Result
-from workscape.figures.catalogue import result_figures
 from workscape.figures.comparison import comparison
-from workscape.figures.summary import summarize
+from workscape.figures.display import table_of
+from workscape.figures.summary import result_figures, summarize
 from workscape.figures.view import View
 from workscape.protocol.messages import Samples, Stop
-from workscape.protocol.tables import rips_csv, work_csv
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +46,7 @@ def test_the_folding_free_energy_leads_and_its_assumptions_stand_apart(hairpin, 
 
 def test_without_a_chain_the_result_says_what_is_needed_and_what_delta_f_includes(shown):
     text = shown(averaged_run())
-    assert "needs the chain" in text or "needs --chain" in text
+    assert "needs the chain" in text
     assert "molecule, handles and trap together" in text
 
 
@@ -63,7 +62,7 @@ def test_the_figures_hold_the_results_numbers(hairpin):
 
 
 def test_the_tables_have_the_rips(hairpin):
-    rips, pulls = (pd.read_csv(io.StringIO(csv(hairpin))) for csv in (rips_csv, work_csv))
+    rips, pulls = (pd.read_csv(io.StringIO(table_of(hairpin, name).csv())) for name in ("rips", "work"))
     assert len(rips) == pulls["rip_count"].sum() >= 30
     assert pulls["rip_force (pN)"][::2].mean() == pytest.approx(hairpin.pulling.unfolding_forces.mean.value)
     assert Result(hairpin).to_pandas("rips")["contour"].tolist() == rips["contour (nm)"].tolist()
@@ -81,7 +80,7 @@ def test_one_curve_with_no_stiffness_gives_the_same_rips_live_and_from_a_file(se
 
     pd.DataFrame(table).to_csv(tmp_path / "curve.csv", index=False)
     printed = workscape("analyze", tmp_path / "curve.csv", "--temperature", 298, "--rips-csv", tmp_path / "rips.csv")
-    assert printed.stdout.count("pull 0 unfolds at") == 2
+    assert printed.stdout.count("Pull 0 unfolds at") == 2
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "rips.csv"), live)
 
     page = visit(f"{service.url}/#/rig/curve")
@@ -93,6 +92,6 @@ def test_one_curve_with_no_stiffness_gives_the_same_rips_live_and_from_a_file(se
 
 def test_compared_runs_share_one_row_of_delta_f_whether_or_not_they_have_a_chain(hairpin):
     groups = comparison({"chain": hairpin, "none": averaged_run()}, View()).groups
-    (row,) = [row for rows in groups.values() for row in rows if row.label == "Free-energy difference ΔF"]
+    (row,) = [row for rows in groups.values() for row in rows if row.label == "Free-energy difference"]
     expected = [hairpin.delta_f[hairpin.recommended.delta_f].value, 349.8]
     assert [float(cell.value) for cell in row.cells] == pytest.approx(expected, abs=0.1)

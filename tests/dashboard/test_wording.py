@@ -1,28 +1,26 @@
 """Sentences agree with the numbers beside them, and with the reader's unit and way of setting things."""
 
 import re
-from pathlib import Path
+from pkgutil import resolve_name
 
 import numpy as np
 import pytest
 
 from support.feeding import table_of
 from workscape.analysis import Analysis
-from workscape.analysis import settings_asked as asked
-from workscape.figures.messages import as_label, as_option, reworded
 from workscape.figures.profile import profile_figure
 from workscape.figures.progress import trace_figure
 from workscape.figures.report import render_report
 from workscape.figures.summary import summarize
-from workscape.figures.terminal import result_as_text
-from workscape.figures.view import View
-from workscape.protocol.findings import Finding
-from workscape.protocol.messages import Start
-from workscape.protocol.protocols import Settings
+from workscape.figures.terminal import brief_text, result_as_text
+from workscape.figures.view import View, as_label, as_option, reworded
+from workscape.protocol.fields import offered
+from workscape.protocol.findings import FINDING_TYPES, Finding
+from workscape.protocol.messages import SETTINGS, Start
+from workscape.protocol.protocols import PROTOCOLS
 from workscape.protocol.result import Result, Trace
+from workscape.protocol.wording import say
 from workscape.simulators import MODELS
-
-ROOT = Path(__file__).parents[2]
 
 
 def pulled(pulls, **changes):
@@ -35,7 +33,8 @@ def pulled(pulls, **changes):
 def with_delta_f(verdict, half_width):
     estimate = {"value": 123.0, "low": 123 - half_width, "high": 123 + half_width, "verdict": verdict}
     document = {"protocol": "pulling", "temperature": 298.0, "target_precision": 0.5, "verdict": verdict}
-    return Result.model_validate(document | {"delta_f": {"bar": estimate}, "recommended": {"delta_f": "bar"}})
+    leading = estimate | {"name": "delta_f.bar", "label": "Free-energy difference", "unit": "kT"}
+    return Result.model_validate(document | {"delta_f": {"bar": estimate}, "leading": leading})
 
 
 def saying(message):
@@ -57,25 +56,32 @@ def test_a_provisional_verdict_explains_a_number_that_looks_precise_enough(half_
 
 
 def test_no_number_leads_beside_too_little_data():
-    result = with_delta_f("waiting", 3.0)
-    assert summarize(result, View()).headline is None
-    assert "123" not in result_as_text(result).split("\n\n")[0]
+    model = MODELS["rna-hairpin"](pulls=1, sample_rate=2000.0)
+    analysis = Analysis(model.start())
+    analysis.update({name: values[: len(values) * 3 // 4] for name, values in table_of(model).items()})
+    result = analysis.result()
+    assert result.verdict == "waiting" and result.delta_f["jarzynski_forward"].value is not None
+    assert result.leading is None and summarize(result, View()).headline is None
     assert "123" in result_as_text(with_delta_f("provisional", 3.0)).split("\n\n")[0]
 
 
 @pytest.mark.parametrize(
     ("text", "converted"),
     [
-        ("About 40 more pulls should reach ± 0.5 kT.", "About 40 more pulls should reach ± 0.3 kcal/mol."),
-        ("between about -67 and 1,088 kT", "between about -39.7 and 644 kcal/mol"),
-        ("by +0.20 or -0.10 kT, and 3 nm", "by +0.12 or -0.059 kcal/mol, and 3 nm"),
-        ("a force of 12 kT/deg over 2.2e+03 kT", "a force of 12 kT/deg over 1,303 kcal/mol"),
+        (say("About {n:# more pull} reach ± {to:g kT}.", n=40, to=0.5), "About 40 more pulls reach ± 0.3 kcal/mol."),
+        (say("between {a:,g energy} and {b:,g kT}", a=-67, b=1088), "between -39.7 and 644 kcal/mol"),
+        (say("by {a:+.2f energy} or {b:+.2f kT}, and 3 nm", a=0.2, b=-0.1), "by +0.12 or -0.059 kcal/mol, and 3 nm"),
+        (
+            say("{file} has 12 kT/deg over {a:.2g kT}", file="5 kT.txt", a=2200.0),
+            "5 kT.txt has 12 kT/deg over 1,303 kcal/mol",
+        ),
     ],
 )
 def test_energies_in_sentences_follow_the_unit(text, converted):
     """1 kT is 0.5922 kcal/mol at 298 K."""
-    assert reworded(saying(text), View("kcal/mol")).findings[0].message == converted
-    assert reworded(saying(text), View()).findings[0].message == text
+    stored = Result.model_validate_json(saying(text).model_dump_json())
+    assert reworded(stored, View("kcal/mol")).findings[0].message == converted
+    assert reworded(stored, View()).findings[0].message == text
 
 
 def test_the_terminal_and_the_report_give_advice_in_the_chosen_unit():
@@ -86,24 +92,43 @@ def test_the_terminal_and_the_report_give_advice_in_the_chosen_unit():
 
 
 def test_settings_are_spelt_as_the_reader_sets_them():
-    result = saying("Set force_scale, and a folded_length. my_force_scale and force_scale.txt are files.")
-    rest = " my_force_scale and force_scale.txt are files."
-    assert reworded(result, View(), as_label).findings[0].message == "Set force scale, and a folded length." + rest
-    assert reworded(result, View(), as_option).findings[0].message == "Set --force-scale, and a folded_length." + rest
+    result = saying(say("Set `force_scale`, and a `folded_length`. {name} is a file.", name="`force_scale` {x}"))
+    for spelling, spelt in (
+        (as_label, "force scale, and a folded length"),
+        (as_option, "--force-scale, and a folded_length"),
+    ):
+        message = reworded(result, View(spelling=spelling)).findings[0].message
+        assert message == f"Set {spelt}. `force_scale` {{x}} is a file."
     text = " ".join(result_as_text(pulled(2, stiffness=None).result()).split())
     assert "along the extension. See --stiffness." in text
     assert "set --force-sign to 1" in " ".join(result_as_text(pulled(2, settings={"force_sign": -1}).result()).split())
 
 
-def test_the_settings_that_findings_ask_for_exist_and_have_a_field():
-    source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "analysis").rglob("*.py"))
-    fields = (ROOT / "service" / "dashboard" / "static" / "fields.js").read_text(encoding="utf-8")
-    for setting, codes in asked._BY_CODE.items():
-        assert setting in {*Settings.model_fields, *Start.model_fields}
-        assert re.search(rf'\("(settings\.)?{setting}[".]', fields)
-        for code in codes:
-            in_table = sum(code in listed for listed in asked._BY_CODE.values())
-            assert source.count(f'"{code}"') > in_table, code
+def test_the_settings_that_findings_ask_for_exist():
+    for protocol in PROTOCOLS.values():
+        resolve_name(protocol.method)
+    asked = {setting for kind in FINDING_TYPES.values() for setting in kind.asks_for}
+    assert {"chain", "stiffness", "states"} <= asked <= {*SETTINGS, *offered(Start)}
+
+
+def test_a_terminal_gets_about_ten_lines_and_each_warning_once():
+    result = pulled(6, settings={"force_sign": -1}).result()
+    repeated = [Finding(code="cut", severity="warning", message=f"File {name} is cut short.") for name in "abc"]
+    result.findings += repeated
+    text = brief_text(result)
+    assert len(text.splitlines()) <= 12 and text.startswith("Verdict: unreliable")
+    assert "set --force-sign to 1" in " ".join(text.split())
+    assert text.count("cut short") == 1 and "(2 more like it)" in text
+    assert result_as_text(result).count("warning (cut)") == 1 and result_as_text(result).count("cut short") == 3
+
+
+def test_the_terminal_the_report_and_the_notebook_lay_out_the_same_sections(shown):
+    result = pulled(12).result()
+    text, summary = shown(result).replace("–", "-").replace("−", "-"), summarize(result, View())
+    assert len(summary.sections) > 4
+    for section in summary.sections:
+        for words in (section.title, *(row.label for row in section.rows)):
+            assert words.lower().replace("–", "-") in text
 
 
 @pytest.mark.parametrize(("pulls", "while_live"), [(1, "Keep pulling"), (6, "About"), (40, "You can stop now")])

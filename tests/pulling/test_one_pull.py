@@ -5,7 +5,7 @@ import pytest
 
 from support.instruments import HAIRPIN, pulls
 from workscape.analysis import Analysis
-from workscape.figures.pull import pull_figure
+from workscape.figures.pulling.one_pull import pull_figure
 from workscape.figures.view import View
 from workscape.protocol.errors import Refusal
 from workscape.protocol.reading import FileRead, Reading

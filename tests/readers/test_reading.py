@@ -51,7 +51,7 @@ def test_the_result_says_what_was_read(folder, tmp_path):
     assert pd.read_csv(tmp_path / "w.csv")["file"].tolist() == [f"a&{pull // 3}.csv" for pull in range(12)]
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
     assert page.index("a&amp;3.csv ends in a line") < page.index("Free-energy difference")
-    assert "pull 4 (a&1.csv): " in run_command(*arguments).stdout
+    assert "Pull 4 (a&1.csv): " in run_command(*arguments).stdout
 
 
 def test_it_travels_through_the_service_and_its_files(folder, tmp_path):

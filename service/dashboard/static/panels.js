@@ -25,7 +25,7 @@ export function showFlow(status, result) {
   byId("close").hidden = flow !== "stalled";
 }
 
-export function showSummary({ verdict, meaning, checks, headline, groups, estimates, background }) {
+export function showSummary({ verdict, meaning, checks, headline, sections }) {
   byId("verdict").className = `verdict ${verdict}`;
   fill(byId("verdict"), el("strong", {}, verdictWords(verdict)), el("span", {}, typeset(meaning)));
   showChecks(checks);
@@ -40,12 +40,11 @@ export function showSummary({ verdict, meaning, checks, headline, groups, estima
     el("dt", {}, label, note && el("small", { class: note.length > LONG_NOTE && "long" }, ` ${note}`)),
     el("dd", {}, [value, error, unit].filter(Boolean).join(" ")),
   );
-  const group = ([title, rows]) => rows.length > 0 && el("section", {}, el("h2", {}, title), el("dl", {}, rows.map(row)));
-  const leading = Object.entries(groups).filter(([title]) => !background.includes(title));
-  const folded = Object.entries(groups).filter(([title]) => background.includes(title));
+  const group = ({ title, rows }) => el("section", {}, el("h2", {}, title), el("dl", {}, rows.map(row)));
+  const leading = sections.filter(({ background }) => !background);
   fill(byId("numbers"), leading.map(group));
   byId("numbers").hidden = !leading.length;
-  fill(byId("estimates"), [...folded, ["ΔF by each method, of molecule, handles and trap together", estimates]].map(group));
+  fill(byId("estimates"), sections.filter(({ background }) => background).map(group));
 }
 
 // Each check's outcome is always in view, and so is the reason for a failed one. The other reasons unfold.
@@ -60,15 +59,13 @@ function showChecks(checks) {
   fill(byId("failed-checks"), checks.filter(({ state }) => state === "failed").map(reason));
 }
 
-export function showDownloads(path, fileName, result, { profile, unit, tilt }) {
+export function showDownloads(path, fileName, tables, { profile, unit, tilt }) {
   const query = (values) => new URLSearchParams(Object.entries(values).filter(([, value]) => value != null));
   const csv = profile && `profiles/${profile}?format=csv`;
   const links = [
     ["Report (HTML)", `report?${query({ unit, tilt, profile })}`, "report.html"],
     csv && ["Profile, untilted, in kT (CSV)", csv, `${profile}.csv`],
-    result.pulling && ["Work of each pull (CSV)", "work", "work.csv"],
-    result.hopping && ["States of each hold (CSV)", "states", "states.csv"],
-    result.pulling?.table.some((pull) => pull.rip_count) && ["Rips (CSV)", "rips", "rips.csv"],
+    ...Object.entries(tables).map(([name, label]) => [`${label} (CSV)`, `tables/${name}`, `${name}.csv`]),
     ["Result (JSON)", "result", "result.json"],
     ["All samples (CSV)", "samples?format=csv", "samples.csv"],
     ["Whole run, to import elsewhere", "export", ""],

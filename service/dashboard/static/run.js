@@ -176,7 +176,7 @@ class RunPage {
   }
 
   async fetchPull() {
-    const row = this.ui.segments.open && this.result?.pulling && this.segments.shown;
+    const row = this.ui.segments.open && this.display?.segments?.drawn && this.result && this.segments.shown;
     const now = row && JSON.stringify([row, this.view.unit, this.result.molecules, this.status?.start?.settings]);
     if (!now || now === this.pullState) return;
     const figure = await request(`${this.path}/pulls/${row.index}/figure?${new URLSearchParams({ unit: this.view.unit })}`);
@@ -190,7 +190,7 @@ class RunPage {
     const display = await request(`${this.path}/figures?part=${part}&${query}`);
     // While the slider moves, a profile a little behind it is welcome; any other old view is not.
     if (this.signal.aborted || (query !== String(this.query()) && !(part === "profile" && this.sliding))) return;
-    this.display = display;
+    this.display = { ...display, segments: display.segments ?? this.display?.segments };
     if (part === "result") {
       this.outdated = false;
       this.arrange(display.figures);
@@ -211,8 +211,8 @@ class RunPage {
     showFindings(display, this.findingActions);
     this.settings.showMolecules(result);
     this.range.show(display.range, display.length_factor);
-    showDownloads(this.path, `${this.instrument}-${this.run}`, result, { ...view, profile: display.profile });
-    this.segments.show(result, display.energy_scale, view.unit);
+    showDownloads(this.path, `${this.instrument}-${this.run}`, display.downloads, { ...view, profile: display.profile });
+    this.segments.show(display.segments);
   }
 
   showControls() {

@@ -1,12 +1,12 @@
-// Browses a run's pulls, windows or holds: a table to sort and step through, and the chosen row, to exclude or restore.
+// Browses a run's pulls, windows, holds or releases: a table to sort and step through, and the chosen row, to exclude or restore.
 
-import { tableOf } from "./columns.js";
 import { capital, count, el, fill, fixed, short } from "./dom.js";
 import { labelFold } from "./folds.js";
 
 const ROWS_PER_PAGE = 12;
 const LONGEST_REASON = 500; // characters
 const STEPS = { ArrowDown: 1, ArrowRight: 1, ArrowUp: -1, ArrowLeft: -1, PageDown: ROWS_PER_PAGE, PageUp: -ROWS_PER_PAGE, Home: -Infinity, End: Infinity };
+const FORMS = { text: String, count, short, two_decimals: (value) => fixed(value, 2) };
 const byName = new Intl.Collator("en", { numeric: true });
 
 export class SegmentBrowser {
@@ -34,8 +34,12 @@ export class SegmentBrowser {
       this.#toggle();
     };
     const form = el("form", { class: "controls exclusion", submit }, step("Previous", -1), step("Next", 1), this.reason, this.verb);
+    this.number = el("input", { type: "number", min: 0, step: 1, required: true });
+    this.numberLabel = el("span");
+    this.byNumber = el("form", { class: "controls changes", submit: (event) => this.#excludeByNumber(event) },
+      el("label", {}, this.numberLabel, this.number), el("button", {}, "Exclude"));
     fold.append(el("div", { class: "browser" },
-      el("div", {}, this.tools, this.grid, this.note),
+      el("div", {}, this.byNumber, this.tools, this.grid, this.note),
       el("div", { class: "chosen" }, this.figure, this.status, form),
     ));
     for (const type of ["pointerenter", "pointerleave", "focusin"]) fold.addEventListener(type, () => this.#updateFreeze());
@@ -46,19 +50,22 @@ export class SegmentBrowser {
     return this.#rows[this.#place];
   }
 
-  show(result, scale, unit) {
-    const progress = result.pulling?.in_progress;
+  // A table that is not `whole` lists only what is excluded, so a segment is excluded by its number.
+  show(table) {
     this.#updateFreeze();
-    this.#table = tableOf(result, scale, unit);
-    this.fold.hidden = !this.#table?.rows.length;
+    this.#table = table;
+    const { noun, rows, drawn, whole } = table;
+    this.fold.hidden = whole && !rows.length;
     if (this.fold.hidden) return;
-    const { noun, rows, drawn, title = `${capital(noun)}s` } = this.#table;
     const excluded = rows.filter((row) => row.excluded).length;
-    labelFold(this.fold, title, `${count(rows.length - excluded)} used, ${count(excluded)} excluded`);
-    this.fold.classList.toggle("drawn", Boolean(drawn));
-    fill(this.note, progress
-      ? `In progress: ${progress.direction}, at ${short(progress.trap)} ${result.units.length}, with ${fixed(scale * progress.work, 1)} ${unit} of work so far.`
-      : `Click a row, or step with the arrow keys. An excluded ${noun} is left out of every estimate, and its samples stay stored.`);
+    if (whole) labelFold(this.fold, `${capital(noun)}s`, `${count(rows.length - excluded)} used, ${count(excluded)} excluded`);
+    else labelFold(this.fold, `Excluded ${noun}s`, excluded ? `${count(excluded)} listed` : "None");
+    this.fold.classList.toggle("drawn", drawn);
+    this.byNumber.hidden = whole;
+    this.tools.hidden = this.grid.hidden = !rows.length;
+    fill(this.numberLabel, `${capital(noun)} number, from 0 `);
+    const how = rows.length ? "Click a row, or step with the arrow keys. " : "";
+    fill(this.note, table.in_progress || `${how}An excluded ${noun} is left out of every estimate, and its samples stay stored.`);
     this.#arrange();
   }
 
@@ -74,11 +81,12 @@ export class SegmentBrowser {
   get #columns() {
     const { noun, columns } = this.#table;
     const status = { name: "Status", value: (row) => (row.excluded ? "Excluded" : "Used"), text: String };
-    return [{ name: capital(noun), value: (row) => row.index, text: String }, status, ...columns];
+    const own = columns.map(([name, form], place) => ({ name, value: (row) => row.cells[place], text: FORMS[form] }));
+    return [{ name: capital(noun), value: (row) => row.index, text: String }, status, ...own];
   }
 
   #updateFreeze() {
-    const held = this.fold.matches(":hover, :focus-within") && this.fold.open;
+    const held = this.#table?.whole && this.fold.matches(":hover, :focus-within") && this.fold.open;
     this.#frozenAt = held ? (this.#frozenAt ?? this.#table?.rows.at(-1)?.index ?? null) : null;
   }
 
@@ -117,6 +125,12 @@ export class SegmentBrowser {
     if (!(event.key in STEPS) || event.altKey || event.ctrlKey || event.metaKey || !event.target.closest("tbody")) return;
     event.preventDefault();
     this.#step(STEPS[event.key]);
+  }
+
+  async #excludeByNumber(event) {
+    event.preventDefault();
+    this.#chosen = this.number.valueAsNumber;
+    if (await this.onExclude(this.#chosen, true, "")) this.number.value = "";
   }
 
   async #toggle() {
@@ -180,7 +194,7 @@ export class SegmentBrowser {
     const reason = (row.excluded && this.#reasons[row.index]) || row.reason;
     fill(this.status, el("b", {}, `${capital(noun)} ${row.index} is ${row.excluded ? "excluded" : "used"}`), reason ? `: ${reason}` : ".");
     fill(this.verb, `${verb} ${noun} ${row.index}`);
-    this.verb.hidden = row.excluded && row.restorable === false;
+    this.verb.hidden = row.excluded && !row.restorable;
     this.reason.hidden = row.excluded;
   }
 }

@@ -2,15 +2,22 @@
 
 import numpy as np
 
-from ..protocol.protocols.pulling import PullingDetail
-from ..protocol.result import Result
-from .folding import WHOLE_SYSTEM, trap_span
-from .pull import range_shading
+from ...protocol.protocols.pulling import PullingDetail
+from ...protocol.result import Result
+from ..numbers import WHOLE_SYSTEM
+from ..style import BLUE, GREY, VERMILION, Figure, axes_layout, dashed_line, faded, floats, line, position_label
+from ..view import View, method_label, with_unit
+from .one_pull import range_shading
 from .rips import rip_marks
-from .style import BLUE, GREY, VERMILION, Figure, axes_layout, dashed_line, faded, floats, line, position_label
-from .view import View, method_label
 
 _COLOURS = {"forward": BLUE, "reverse": VERMILION, "excluded": GREY}
+
+
+def trap_span(result: Result, detail: PullingDetail) -> str:
+    """The range as the end of a sentence, or nothing."""
+    if (span := detail.range) is None:
+        return ""
+    return f", with the trap from {with_unit(span[0])} to {with_unit(span[1], result.units.length)}"
 
 
 def force_curves(result: Result, detail: PullingDetail) -> Figure | None:
@@ -48,10 +55,9 @@ def force_curves(result: Result, detail: PullingDetail) -> Figure | None:
     return Figure(name="force_extension", title="Force and extension", caption=caption, data=data, layout=layout)
 
 
-def range_figure(result: Result) -> Figure | None:
+def range_figure(result: Result, detail: PullingDetail) -> Figure | None:
     """The latest pulls along the trap position, in which a range is given."""
-    detail = result.pulling
-    if detail is None or detail.along != "trap" or not detail.curves:
+    if detail.along != "trap" or not detail.curves:
         return None
     data = [
         line(curve.trap, curve.force, f"Pull {curve.index}", _COLOURS[curve.direction], width=1.2, showlegend=False)
@@ -97,5 +103,5 @@ def work_distributions(result: Result, detail: PullingDetail, view: View) -> Fig
     caption = "The two distributions cross at ΔF, which is only well determined where they overlap."
     if len(data) == 1:
         caption = "With one direction, ΔF rests on the rare pulls of least work."
-    caption += f" Work and ΔF are those of {WHOLE_SYSTEM}{trap_span(result)}."
+    caption += f" Work and ΔF are those of {WHOLE_SYSTEM}{trap_span(result, detail)}."
     return Figure(name="work", title="Work distributions", caption=caption, data=data, layout=layout)

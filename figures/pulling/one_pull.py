@@ -1,11 +1,11 @@
 """One pull, with its molecule's branches and its own rips."""
 
-from ..protocol.protocols.pulling import PullRow
-from ..protocol.pull_trace import PullTrace
-from ..protocol.result import Result
-from ..protocol.wording import counted
-from .style import BLUE, GREEN, GREY, INK, PURPLE, VERMILION, Figure, Json, axes_layout, faded, line, position_label
-from .view import View, with_unit
+from ...protocol.protocols.pulling import PullRow
+from ...protocol.pull_trace import PullTrace
+from ...protocol.result import Result
+from ...protocol.wording import counted
+from ..style import BLUE, GREEN, GREY, INK, PURPLE, VERMILION, Figure, Json, axes_layout, faded, line, position_label
+from ..view import View, with_unit
 
 _COLOURS = {"forward": BLUE, "reverse": VERMILION, None: GREY}
 _RIP_MARKS = {"unfold": ("Unfolds", "triangle-down", PURPLE), "fold": ("Folds", "triangle-up", GREEN)}

@@ -64,5 +64,5 @@ def kept_by_averaging(correlation: float) -> float:
 
 
 def kept_by_filter(correlation: float) -> float:
-    """The same for a one-pole filter that is much slower than the bead."""
+    """The share of a bead's variance that is left by a far slower one-pole filter which gives this `correlation`."""
     return (1 - correlation) / (1 + correlation)

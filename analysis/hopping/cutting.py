@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..setup import Setup
-from .screening import Channels, length_of, part_of
+from .samples import Channels, length_of, part_of
 
 _CHUNK = 64  # samples averaged to see through the noise
 _FEEDBACK_CHUNK = 0.1  # s, in which feedback has restored the force after a hop
@@ -153,7 +153,7 @@ def _means(values: np.ndarray, chunk: int) -> np.ndarray:
 
 
 def _noise(values: np.ndarray) -> float:
-    """Their standard deviation, read from the differences of neighbours so that steps and ramps do not count."""
+    """The standard deviation of `values`, from the differences of neighbours, so steps and ramps do not count."""
     differences = np.diff(values[np.isfinite(values)])
     return float(np.median(np.abs(differences - np.median(differences)))) / 0.954 if differences.size else 0.0
 

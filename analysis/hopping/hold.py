@@ -14,8 +14,7 @@ from ..setup import Setup, round_width
 from ..sharing import Shared
 from ..stuck import StuckSensor
 from .cutting import Piece
-from .screening import Channels, lasting_jump, length_of, part_of
-from .store import SampleStore
+from .samples import Channels, SampleStore, lasting_jump, length_of, part_of
 
 _AMPLE_LIFETIME = 128  # stored samples; with more than this the store is thinned instead of emptied
 _SHORT_LIFETIME = 32
@@ -26,7 +25,7 @@ _EXCERPT_POINTS = 2000
 _EXCERPT_HOPS = 30
 
 
-class Shown(NamedTuple):
+class SignalExcerpt(NamedTuple):
     """A piece of the signal for display: its samples' numbers in the hold, its values, and the fitted level."""
 
     sample: np.ndarray
@@ -61,7 +60,7 @@ class Hold(Shared):
     variogram: np.ndarray | None
 
     def levels(self, name: str) -> np.ndarray | None:
-        """Of a channel in each state."""
+        """A channel's level in each state, or None if it is not known."""
         return self.tally.levels[:, self.names.index(name)] if self.tally and name in self.names else None
 
     @property
@@ -74,7 +73,7 @@ class Hold(Shared):
         return force is not None and extension is not None and bool(np.ptp(force) * np.ptp(extension) < 0.5)
 
 
-class _Reading(NamedTuple):
+class _FittedStore(NamedTuple):
     """The store, fitted. `values` end early where the tether `broke`."""
 
     signal: Signal
@@ -96,7 +95,7 @@ class OpenHold:
         self._signal: Signal | None = None  # once it is settled
         self._guess: HopModel | None = None  # at a stride of one of the hold's samples
         self._tally: Tally | None = None
-        self._shown: Shown | None = None
+        self._shown: SignalExcerpt | None = None
         self._broke = False
 
     def add(self, piece: Piece) -> None:
@@ -114,10 +113,10 @@ class OpenHold:
     def gap(self) -> None:
         self._store.gap()
 
-    def close(self) -> tuple[Hold, Shown]:
-        reading = self._read()
-        self._settle(reading)
-        signal, scatter = reading.signal, self._scatters.get(reading.signal)
+    def close(self) -> tuple[Hold, SignalExcerpt]:
+        fitted = self._fit_store()
+        self._settle(fitted)
+        signal, scatter = fitted.signal, self._scatters.get(fitted.signal)
         bins, counts = scatter.histogram(self._samples) if scatter else (np.empty(0), np.empty((0, 0), np.int64))
         rate = self._setup.start.sample_rate
         clock = float(self._clock[0] / self._clock[1]) if self._clock[0] > 0 else None
@@ -140,7 +139,7 @@ class OpenHold:
             counts=counts,
             variogram=scatter and scatter.variogram(self._samples),
         )
-        return hold, self._shown or self._excerpt(reading)
+        return hold, self._shown or self._excerpt(fitted)
 
     def _take(self, channels: Channels) -> None:
         self._store.add(channels)
@@ -166,8 +165,8 @@ class OpenHold:
 
     def _make_room(self) -> None:
         """Thin the store while that loses nothing, and otherwise fit it for good."""
-        reading = self._read()
-        fit, store = reading.fit, self._store
+        fitted = self._fit_store()
+        fit, store = fitted.fit, self._store
         if fit is None and self._tally is None:
             store.halve()
             return
@@ -175,39 +174,39 @@ class OpenHold:
         if fit is not None:
             shortest, visits = fit.best.shortest_lifetime * fit.best.stride, fit.best.exits.sum(axis=0).min()
             if visits >= (5 if len(fit.model.level) == 2 else _ENOUGH_VISITS):
-                self._signal, self._guess = reading.signal, fit.model.at_stride(1 / (fit.best.stride * spacing))
-            if shortest > (_AMPLE_LIFETIME if visits >= _ENOUGH_VISITS else _SHORT_LIFETIME) and not reading.broke:
+                self._signal, self._guess = fitted.signal, fit.model.at_stride(1 / (fit.best.stride * spacing))
+            if shortest > (_AMPLE_LIFETIME if visits >= _ENOUGH_VISITS else _SHORT_LIFETIME) and not fitted.broke:
                 store.halve()
                 return
-            self._signal, self._guess = reading.signal, fit.model.at_stride(1 / (fit.best.stride * spacing))
+            self._signal, self._guess = fitted.signal, fit.model.at_stride(1 / (fit.best.stride * spacing))
             spacing = 2 ** max(0, int(np.log2(shortest * spacing * 2 / _AMPLE_LIFETIME)))
-        self._settle(reading)
+        self._settle(fitted)
         self._store = SampleStore(store.names, first=self._samples, spacing=spacing)
 
-    def _settle(self, reading: _Reading) -> None:
-        self._stuck += reading.stuck * self._store.spacing
-        if reading.broke:
+    def _settle(self, fitted: _FittedStore) -> None:
+        self._stuck += fitted.stuck * self._store.spacing
+        if fitted.broke:
             self._broke = True
-            self._samples = self._store.first + reading.values.shape[1] * self._store.spacing
-        if reading.fit is None:
+            self._samples = self._store.first + fitted.values.shape[1] * self._store.spacing
+        if fitted.fit is None:
             return
         # Under feedback the force does not settle with the length, and its plain mean shows how far it lags.
         follows = np.array([not (self._feedback and name == "force") for name in self._store.names])
-        tally = Tally.of(reading.fit, reading.values, follows, self._store.spacing)
+        tally = Tally.of(fitted.fit, fitted.values, follows, self._store.spacing)
         self._tally = self._tally + tally if self._tally else tally
-        if self._shown is None or reading.values.shape[1] > _EXCERPT_POINTS:
-            self._shown = self._excerpt(reading)
+        if self._shown is None or fitted.values.shape[1] > _EXCERPT_POINTS:
+            self._shown = self._excerpt(fitted)
 
-    def _read(self) -> _Reading:
-        """Of the channels that might show the hops, the first, unless a later one shows them far more clearly."""
+    def _fit_store(self) -> _FittedStore:
+        """The fit of the first channel that might show the hops, unless a later one shows them far more clearly."""
         values = self._store.values()
-        best: _Reading | None = None
+        best: _FittedStore | None = None
         for signal in self._candidates():
             if best and best.fit and signal == "trap":
                 break
-            reading = self._read_channel(signal, values)
-            if best is None or _clarity(reading.fit) > _CLEARER * _clarity(best.fit):
-                best = reading
+            fitted = self._fit_channel(signal, values)
+            if best is None or _clarity(fitted.fit) > _CLEARER * _clarity(best.fit):
+                best = fitted
         assert best
         return best
 
@@ -219,7 +218,7 @@ class OpenHold:
             return ["extension" if "extension" in names else "trap"]
         return [cast(Signal, name) for name in ("force", "extension", "trap") if name in self._measured]
 
-    def _read_channel(self, signal: Signal, values: np.ndarray) -> _Reading:
+    def _fit_channel(self, signal: Signal, values: np.ndarray) -> _FittedStore:
         row = values[self._store.names.index(signal)]
         frozen = None if signal == "trap" else StuckSensor().find(row)
         frozen = np.zeros(len(row), dtype=bool) if frozen is None else frozen
@@ -233,12 +232,12 @@ class OpenHold:
         # A first hop also jumps far, so a jump counts as a break only after hops.
         end = lasting_jump(row)
         if end is not None and ((before := fit(end)) or self._tally):
-            return _Reading(signal, values[:, :end], before, True, int(frozen[:end].sum()))
-        return _Reading(signal, values, fit(len(row)), False, int(frozen.sum()))
+            return _FittedStore(signal, values[:, :end], before, True, int(frozen[:end].sum()))
+        return _FittedStore(signal, values, fit(len(row)), False, int(frozen.sum()))
 
-    def _excerpt(self, reading: _Reading) -> Shown:
+    def _excerpt(self, fitted: _FittedStore) -> SignalExcerpt:
         """The latest few dozen hops, or else all that is stored."""
-        values, fit = reading.values[self._store.names.index(reading.signal)], reading.fit
+        values, fit = fitted.values[self._store.names.index(fitted.signal)], fitted.fit
         stride, level, length = 1, np.full(len(values), np.nan), len(values)
         if fit is not None:
             stride, weights = fit.best.stride, fit.best.posterior.weights
@@ -246,7 +245,9 @@ class OpenHold:
             length = int(len(level) * min(1, _EXCERPT_HOPS / max(fit.best.exits.sum(), 1)))
             length = min(max(length, _EXCERPT_POINTS), len(level))
         picked = np.arange(len(level) - length, len(level), max(1, -(-length // _EXCERPT_POINTS)))
-        return Shown(self._store.first + picked * stride * self._store.spacing, values[picked * stride], level[picked])
+        return SignalExcerpt(
+            self._store.first + picked * stride * self._store.spacing, values[picked * stride], level[picked]
+        )
 
 
 def _clarity(fit: HopFit | None) -> float:

@@ -5,10 +5,10 @@ from ..method import Outcome
 from ..setup import Setup
 from ..sharing import Cache, Records
 from .cutting import HoldCutter, Piece
-from .hold import Hold, OpenHold, Shown
+from .hold import Hold, OpenHold, SignalExcerpt
 from .outcome import build_outcome
-from .screening import channels_of, length_of
-from .selection import MOST_HOLDS, SHORTEST_HOLD, Seen, problem_of
+from .samples import channels_of, length_of
+from .selection import MOST_HOLDS, SHORTEST_HOLD, HoldsSoFar, problem_of
 
 
 class Hopping:
@@ -19,7 +19,7 @@ class Hopping:
         self._open: OpenHold | None = None
         self._open_samples = 0
         self._holds: Records[Hold] = Records()
-        self._shown: dict[int, Shown] = {}  # by hold, of the latest and of the latest sound one
+        self._shown: dict[int, SignalExcerpt] = {}  # by hold, of the latest and of the latest sound one
         self._samples = self._samples_in_holds = self._gaps = 0
         self._outcome: Cache[Outcome] = Cache()
 
@@ -42,8 +42,8 @@ class Hopping:
     def outcome(self, finished: bool) -> Outcome:
         def build() -> Outcome:
             self._close_all()
-            seen = Seen(self._holds, self._shown, self._samples, self._samples - self._samples_in_holds, finished)
-            return build_outcome(seen, self._setup)
+            run = HoldsSoFar(self._holds, self._shown, self._samples, self._samples - self._samples_in_holds, finished)
+            return build_outcome(run, self._setup)
 
         return self._outcome.get((self._samples, self._gaps, finished), build)
 

@@ -27,7 +27,7 @@ class Inversion(NamedTuple):
 
 
 def invert(states: list[HoldStates], setup: Setup) -> Inversion | None:
-    """From the hold whose rarest state was visited most. None where no hold has an extension."""
+    """The profile from the hold whose rarest state was visited most. None where no hold has an extension."""
     for each in sorted(states, key=lambda each: -each.tally.visits.min()):
         extension = _extension_levels(each.hold, setup)
         if extension is not None and len(each.hold.counts) >= _FEWEST_BATCHES and len(each.hold.bins) >= _FEWEST_BINS:
@@ -36,7 +36,7 @@ def invert(states: list[HoldStates], setup: Setup) -> Inversion | None:
 
 
 def _extension_levels(hold: Hold, setup: Setup) -> np.ndarray | None:
-    """With the force alone, they count from the trap's centre."""
+    """Each state's extension. With the force alone, it counts from the trap's centre."""
     extension, force = hold.levels("extension"), hold.levels("force")
     if extension is None and force is not None and setup.stiffness:
         extension = -force / setup.stiffness
@@ -75,7 +75,7 @@ def _inversion(states: HoldStates, extension: np.ndarray, setup: Setup) -> Inver
 
 
 def _bins_to_join(x: np.ndarray, counts: np.ndarray, levels: np.ndarray, width: float | None) -> int:
-    """As many as come closest to `width`, or else as few as fill the barrier, since wide bins lower it."""
+    """How many bins come closest to `width`, or else how few fill the barrier, since wide bins lower it."""
     if width:
         return int(np.clip(round(width / abs(x[1] - x[0])), 1, len(x) // 2))
     between = counts.sum(axis=0)[(x >= levels.min()) & (x <= levels.max())]
@@ -83,7 +83,7 @@ def _bins_to_join(x: np.ndarray, counts: np.ndarray, levels: np.ndarray, width: 
 
 
 def _binned(x: np.ndarray, counts: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """In rising order, with `size` bins joined into one, and without the empty tails."""
+    """The histogram in rising order, with `size` bins joined into one, and without the empty tails."""
     if x[0] > x[-1]:
         x, counts = x[::-1], counts[:, ::-1]
     whole = len(x) // size * size

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...estimators.hops.uncertainty import drift_of
+from ...estimators.hops.tally import level_drift
 from ..setup import Setup
-from .hold import Hold, Shown
+from .hold import Hold, SignalExcerpt
 
 SHORTEST_HOLD = 1000  # samples
 MOST_HOLDS = 1000
@@ -18,13 +18,13 @@ _LEAST_SEPARATION = 0.5  # of the spread within a state
 _SHORTEST_LIFETIME = 1.5  # fitted samples
 
 
-class Seen(NamedTuple):
-    """A run so far. `stray` of its `samples` belong to no hold."""
+class HoldsSoFar(NamedTuple):
+    """A run so far. Of its `samples`, `outside_holds` belong to none."""
 
     holds: list[Hold]
-    shown: dict[int, Shown]
+    shown: dict[int, SignalExcerpt]
     samples: int
-    stray: int
+    outside_holds: int
     finished: bool
 
 
@@ -38,12 +38,15 @@ class Problem(NamedTuple):
 
 @dataclass(frozen=True)
 class Selection:
-    """`molecules` and `problems` go with the holds. Those `used` are all of the tether `molecule`."""
+    """`molecules` and `problems` go with the holds. The holds `used` are all of the tether `molecule`."""
 
     molecules: list[int]
     problems: list[Problem | None]
     molecule: int | None
     used: list[Hold]
+
+    def left_out_as(self, code: str) -> list[int]:
+        return [index for index, problem in enumerate(self.problems) if problem and problem.code == code]
 
 
 def select(holds: list[Hold], setup: Setup) -> Selection:
@@ -63,7 +66,7 @@ def select(holds: list[Hold], setup: Setup) -> Selection:
 
 
 def _molecules(holds: list[Hold]) -> list[int]:
-    """A tether that follows the loss of one is a new molecule."""
+    """Each hold's molecule. A tether that follows the loss of one is a new molecule."""
     numbers: list[int] = []
     number, tethered, lost = 0, False, False
     for hold in holds:
@@ -103,7 +106,7 @@ def _doubt_about_states(hold: Hold) -> Problem | None:
 
 
 def nearest_steps(hold: Hold) -> np.ndarray:
-    """From each level to the nearest other one."""
+    """The distance from each level to the nearest other one."""
     levels = hold.levels(hold.signal)
     assert levels is not None
     steps = np.abs(np.diff(levels)) + 1e-30
@@ -116,14 +119,14 @@ def smallest_step(hold: Hold) -> float:
 
 def drift_in_steps(hold: Hold) -> float:
     assert hold.tally
-    return drift_of(hold.tally, hold.names.index(hold.signal)).clear_span / smallest_step(hold)
+    return level_drift(hold.tally, hold.names.index(hold.signal)) / smallest_step(hold)
 
 
 def slow_motion(hold: Hold) -> np.ndarray:
     """By state, the deviation that outlasts the bead's noise, as a share of the step to the nearest state."""
     tally = hold.tally
     assert tally
-    beyond_chance = tally.lingering / tally.weight - 3 / np.sqrt(tally.weight)
+    beyond_chance = tally.slow_correlation / tally.weight - 3 / np.sqrt(tally.weight)
     return np.sqrt(beyond_chance.clip(min=0) * tally.variance / tally.weight) / nearest_steps(hold)
 
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
-from .model import OUTLIER_WIDTHS, HopModel, Posterior, Series, improved, rate_information
-from .starts import FEWEST_SAMPLES, best_start, finest_stride
+from .model import OUTLIER_WIDTHS, HopModel, Posterior, Series, baum_welch, rate_information
 
 THINNINGS = (1, 2, 4)
 _ROUNDS = 15
@@ -15,6 +15,11 @@ _LEAST_SEPARATION = 0.7  # of the spread within a state
 _AMPLE_LIFETIME = 128  # samples; more add only to the cost
 _SHORTEST_TO_THIN = 24  # samples in a lifetime
 _SLIGHT_SHIFTS = 0.05, 0.15  # of a lifetime
+FEWEST_SAMPLES = 500  # that a fit is given
+_SMOOTHINGS = (3, 48)  # samples
+_SMOOTHEST = 1.85  # the variogram at two lags over that at one, which is 1 + memory for a bead
+_SPIKE_SIGMAS = 12.0  # standard deviations; a spike beyond them must not set the widths
+_MOST_LOOKED_AT = 16384  # samples
 
 
 @dataclass(frozen=True)
@@ -29,19 +34,19 @@ class StrideFit:
     @classmethod
     def of(cls, whole: Series, stride: int, start: HopModel, anchored: bool, rounds: int = _ROUNDS) -> "StrideFit":
         series = whole.thinned(stride)
-        model, posterior = improved(start, series, rounds, start if anchored else None)
+        model, posterior = baum_welch(start, series, rounds, start if anchored else None)
         if np.any(np.diff(model.level) < 0):
-            model, posterior = improved(model.in_rising_order(), series, rounds=0)
+            model, posterior = baum_welch(model.in_rising_order(), series, rounds=0)
         return cls(stride, series, model, posterior)
 
     @cached_property
     def time(self) -> np.ndarray:
-        """(piece, state), in samples of the whole series."""
+        """The time spent, by (piece, state), in samples of the whole series."""
         return self.posterior.counts.sum(axis=2) * self.stride
 
     @cached_property
     def exits(self) -> np.ndarray:
-        """(piece, state), with those that fell between samples."""
+        """The exits by (piece, state), with those that fell between samples."""
         counts = self.posterior.counts
         seen = counts.sum(axis=2) - np.diagonal(counts, axis1=1, axis2=2)
         return seen * self.model.exit_rates / (1 - np.diag(self.model.transition))
@@ -52,7 +57,7 @@ class StrideFit:
 
     @property
     def shortest_lifetime(self) -> float:
-        """In its own samples."""
+        """The shortest mean lifetime, in samples at this stride."""
         return float(1 / self.model.exit_rates.max())
 
     @property
@@ -84,14 +89,15 @@ class HopFit:
 
     @property
     def model(self) -> HopModel:
-        """In the series' own unit, at the stride of `best`."""
+        """The model of `best`, in the series' own unit."""
         return self.best.model.rescaled(self.scale, self.centre)
 
 
 def fit_hops(series: Series, states: int, guess: HopModel | None = None, anchored: bool = False) -> HopFit | None:
-    """None where the series shows no states. `guess` is a model of the series at a stride of one.
+    """The hidden Markov fit, or None where the series shows no states.
 
-    With `anchored` the guess is known to hold, so the states are kept even if the series never visits them.
+    `guess` is a model of the series at a stride of one. With `anchored` it is known to hold, so the states are kept
+    even if the series never visits them.
     """
     known = series.values[np.isfinite(series.values)]
     if len(known) < FEWEST_SAMPLES or not known.std() > 1e-12 * np.abs(known).max():
@@ -104,7 +110,7 @@ def fit_hops(series: Series, states: int, guess: HopModel | None = None, anchore
 
 
 def _first_fit(whole: Series, states: int, guess: HopModel | None, anchored: bool) -> StrideFit | None:
-    finest = finest_stride(whole.values)
+    finest = _finest_stride(whole.values)
     if guess is not None:
         fit = _refined(whole, guess, 1, finest, anchored)
         if anchored or fit.shows_states:
@@ -113,14 +119,14 @@ def _first_fit(whole: Series, states: int, guess: HopModel | None, anchored: boo
     for stride in (finest, 8 * finest):
         if np.isfinite(whole.values[::stride]).sum() < FEWEST_SAMPLES:
             break
-        rough = StrideFit.of(whole, stride, best_start(whole.thinned(stride), states), anchored=False, rounds=1)
+        rough = StrideFit.of(whole, stride, _best_start(whole.thinned(stride), states), anchored=False, rounds=1)
         if rough.shows_states and (fit := _refined(whole, rough.model, stride, stride, anchored=False)).shows_states:
             return fit
     return None
 
 
 def _refined(whole: Series, start: HopModel, start_stride: int, stride: int, anchored: bool) -> StrideFit:
-    """At `stride`, or a coarser one if the lifetimes are ample even there."""
+    """The fit at `stride`, or at a coarser one if the lifetimes are ample even there."""
     shortest = start_stride / start.exit_rates.max()
     while shortest > 2 * _AMPLE_LIFETIME * stride and _can_thin(whole, 2 * stride):
         stride *= 2
@@ -154,7 +160,7 @@ def _steadiest(whole: Series, first: StrideFit) -> list[StrideFit]:
 
 
 def rate_covariance(information: np.ndarray) -> np.ndarray:
-    """Of the logarithms of the exit rates. A state that was never left gets a large, finite variance."""
+    """The covariance of the exit rates' logarithms. A state that was never left gets a large, finite variance."""
     return np.linalg.inv(information + 0.05 * np.eye(information.shape[-1]))
 
 
@@ -167,3 +173,53 @@ def lifetime_shifts(time: np.ndarray, exits: np.ndarray, information: np.ndarray
     logarithm = np.log((time + 1e-9) / (exits + 1e-9))
     variance = np.diagonal(rate_covariance(information), axis1=1, axis2=2)
     return logarithm[1:] - logarithm[0], np.sqrt(np.maximum(variance[1:] - variance[0], 0.02 * variance[0]))
+
+
+def _finest_stride(values: np.ndarray) -> int:
+    """The first power of two at which neighbours differ enough to tell states apart, and a filter no longer shows."""
+
+    def variogram(lag: int) -> float:
+        step = max(1, len(values) // _MOST_LOOKED_AT)
+        squares = np.sort((values[lag::step] - values[:-lag:step]) ** 2)  # NaN goes last
+        return float(squares[: max(1, int(0.9 * np.isfinite(squares).sum()))].mean())  # the largest are hops
+
+    stride = 1
+    while len(values) // stride >= 8 * FEWEST_SAMPLES and not variogram(2 * stride) < _SMOOTHEST * variogram(stride):
+        stride *= 2
+    return stride
+
+
+def _best_start(series: Series, states: int) -> HopModel:
+    """The likeliest of several clusterings, after a few steps each. `series` has about unit variance."""
+    known = series.values[np.isfinite(series.values)].clip(-_SPIKE_SIGMAS, _SPIKE_SIGMAS)
+    lower, upper = np.minimum(known[:-1], known[1:]), np.maximum(known[:-1], known[1:])
+    known, despiked = known[1:-1], known[2:].clip(lower[:-1], upper[:-1])  # the median of three
+    shares = (np.arange(states) + 0.5) / states
+    starts: list[HopModel] = []
+    for window in _SMOOTHINGS:
+        smooth = uniform_filter1d(despiked, window)
+        low, high = np.quantile(smooth[::3], [0.0005, 0.9995])
+        for centres in (np.quantile(smooth[::15], shares), np.linspace(low, high, states)):
+            start = _from_clusters(known, smooth, centres)
+            if not any(np.allclose(start.level, other.level, atol=0.05) for other in starts):
+                starts.append(start)
+    rounds = 0 if states == 2 else 4
+    return max((baum_welch(start, series, rounds) for start in starts), key=lambda tried: tried[1].log_likelihood)[0]
+
+
+def _from_clusters(values: np.ndarray, smooth: np.ndarray, centres: np.ndarray) -> HopModel:
+    """Lloyd's clustering of the smoothed values, from these centres."""
+    states, few = len(centres), smooth[:: max(1, len(smooth) // _MOST_LOOKED_AT)]
+    for _ in range(12):
+        label = np.searchsorted((centres[1:] + centres[:-1]) / 2, few)
+        centres = np.sort((np.bincount(label, few, states) + centres) / (np.bincount(label, minlength=states) + 1))
+    label = np.searchsorted((centres[1:] + centres[:-1]) / 2, smooth)
+    counts = np.bincount(label[:-1] * states + label[1:], minlength=states**2).reshape(states, states) + 0.5
+    counts += np.diag(counts.sum(axis=1))  # a threshold sees too many hops
+    residual = values - centres[label]
+    variance = max(float(residual @ residual) / len(residual), 1e-6)
+    memory = float(np.clip(residual[1:] @ residual[:-1] / len(residual) / variance, 0, 0.95))
+    width = np.sqrt(variance * (1 - memory**2))
+    return HopModel(
+        counts / counts.sum(axis=1, keepdims=True), centres, np.full(states, memory), np.full(states, width), 0.3
+    )

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..compiled import compiled_with_reordering
 
-_FARTHEST = 8.0  # widths, beyond which a density is lost beside that of an outlier
+_DENSITY_WIDTHS = 8.0  # beyond which a density is lost beside that of an outlier
 _NEGLIGIBLE = 1e-12  # probability of a path
-_UNCOUNTED = 1e-9  # and of a sample's being in a state
+_UNCOUNTED = 1e-9  # probability of a sample's being in a state
 
 
 @compiled_with_reordering
@@ -48,7 +48,7 @@ def forward_backward(
                 if observed and reach > _NEGLIGIBLE:
                     before = x[t - 1] + abruptness * (level[j] - level[i])
                     z = (x[t] - level[j] - memory[j] * (before - level[j])) * sharpness[j]
-                    if z * z < _FARTHEST**2:
+                    if z * z < _DENSITY_WIDTHS**2:
                         density[t, i, j] = math.exp(-0.5 * z * z) * sharpness[j]
                 chance += reach * (density[t, i, j] + floor if observed else 1.0)
             forward[t, j] = chance

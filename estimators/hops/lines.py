@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from scipy.special import chdtri, ndtri, stdtrit
 
-from .uncertainty import standard_draws
+from .tally import standard_draws
 
 _SURPRISING = 0.05  # the chance of a scatter beyond which the points' own errors are not believed
 _USUAL_SOFTENING = 0.2  # a measured one with an error this large counts half
@@ -39,7 +39,7 @@ class Line:
         resamples: int,
         slope: np.ndarray | None = None,
     ) -> Self:
-        """By weighted least squares, with the `slope` given if it is known.
+        """The line by weighted least squares, with the `slope` given if it is known.
 
         Points that scatter more than their errors allow widen the resamples to Student's interval for that scatter.
         """
@@ -84,7 +84,7 @@ def curvature_shift(drop: Line, step: np.ndarray) -> np.ndarray:
 
 
 def constant_force_log_rate(log_rate: np.ndarray, drop: float, x_unfold: np.ndarray, x_fold: np.ndarray) -> np.ndarray:
-    """From the rate at coexistence in a resting trap, where the force falls by `drop` on unfolding.
+    """The rate's logarithm at constant force, from that in a resting trap whose force falls by `drop` on unfolding.
 
     The trap and tether act as a spring of stiffness k = drop / step, which lowers the barrier by k x_unfold x_fold / 2.
     """

@@ -10,12 +10,12 @@ from .forward_backward import forward_backward
 
 PIECES = 256  # of a trace, for each of which the sums are kept apart
 OUTLIER_WIDTHS = 6.0  # a sample this far from every state says nothing about any of them
-_RAREST = 1e-10  # probability of a transition
+_LEAST_TRANSITION = 1e-10  # a probability
 _LONGEST_MEMORY = 0.999
-_NARROWEST = 1e-3  # of a trace that is scaled to unit variance
+_LEAST_WIDTH = 1e-3  # in a trace that is scaled to unit variance
 _ANCHOR_SAMPLES = 20.0
-_CLOSE_ENOUGH = 0.01  # gain in log-likelihood; one standard error is worth 0.5
-_LONGEST_LEAP = 30.0  # in steps of expectation and maximisation
+_CONVERGED_GAIN = 0.01  # in log-likelihood; one standard error is worth 0.5
+_LONGEST_SQUAREM_STEP = 30.0  # in steps of expectation and maximisation
 
 
 class Series(NamedTuple):
@@ -72,7 +72,7 @@ class HopModel:
 
     @property
     def exit_rates(self) -> np.ndarray:
-        """From the logarithm of the transition matrix, which allows for visits that fall between two samples."""
+        """The rate of leaving each state, by the transition matrix's logarithm, which allows for unseen visits."""
         values, vectors = np.linalg.eig(self.transition)
         logarithm = (vectors * np.log(np.abs(values).clip(min=1e-3))) @ np.linalg.pinv(vectors)
         return np.maximum(-np.diag(logarithm).real, -np.log(np.diag(self.transition)))
@@ -84,7 +84,7 @@ class HopModel:
         return Posterior(*forward_backward(*series, self.transition, *emissions, PIECES))
 
     def at_stride(self, ratio: float) -> "HopModel":
-        """About the same molecule, with samples `ratio` times as far apart."""
+        """A model of about the same molecule, with samples `ratio` times as far apart."""
         leaving = self.transition - np.diag(np.diag(self.transition))
         chance = leaving.sum(axis=1)
         leaving *= (np.minimum(chance * ratio, 0.4) / chance)[:, None]
@@ -93,7 +93,7 @@ class HopModel:
         return replace(self, transition=transition, memory=memory, width=self.spread * np.sqrt(1 - memory**2))
 
     def rescaled(self, factor: float, shift: float) -> "HopModel":
-        """For the series `factor` x + `shift`."""
+        """The model of the series `factor` x + `shift`."""
         return replace(self, level=self.level * factor + shift, width=self.width * factor)
 
     def in_rising_order(self) -> "HopModel":
@@ -108,74 +108,80 @@ class HopModel:
     @classmethod
     def from_vector(cls, vector: np.ndarray, states: int) -> Self:
         level, memory, log_width = vector[: 3 * states].reshape(3, states)
-        transition = np.exp(vector[3 * states + 1 :].clip(np.log(_RAREST), 0)).reshape(states, states)
+        transition = np.exp(vector[3 * states + 1 :].clip(np.log(_LEAST_TRANSITION), 0)).reshape(states, states)
         return cls(
             transition / transition.sum(axis=1, keepdims=True),
             level.copy(),
             memory.clip(-0.9, _LONGEST_MEMORY),
-            np.exp(log_width.clip(np.log(_NARROWEST), 5)),
+            np.exp(log_width.clip(np.log(_LEAST_WIDTH), 5)),
             float(vector[3 * states].clip(0, 1)),
         )
 
 
-def maximised(found: Posterior, model: HopModel, anchor: HopModel) -> HopModel:
-    """The likeliest model given what `model` found. A few samples of `anchor` keep an empty state in place."""
+def m_step(posterior: Posterior, model: HopModel, anchor: HopModel) -> HopModel:
+    """The M step: the likeliest model given a posterior. A few samples of `anchor` keep an empty state in place."""
     level, variance = anchor.level, anchor.spread**2
     square, lagged = level**2 + variance, level**2 + anchor.memory * variance
     imagined = _ANCHOR_SAMPLES * np.column_stack([np.ones_like(level), level, level, square, lagged, square])
-    sums = found.moments.sum(axis=0) + imagined
+    sums = posterior.moments.sum(axis=0) + imagined
     p, x, pp, px, xx = (sums[:, 1:] / sums[:, :1]).T
     memory = ((px - p * x) / np.maximum(pp - p * p, 1e-12)).clip(-0.9, _LONGEST_MEMORY)
     residual = xx - x * x - 2 * memory * (px - p * x) + memory**2 * (pp - p * p)
-    counts = found.counts.sum(axis=0) + np.eye(len(level)) + anchor.transition
-    transition = (counts / counts.sum(axis=1, keepdims=True)).clip(min=_RAREST)
-    slope, curvature = found.jumps.sum(axis=0)
+    counts = posterior.counts.sum(axis=0) + np.eye(len(level)) + anchor.transition
+    transition = (counts / counts.sum(axis=1, keepdims=True)).clip(min=_LEAST_TRANSITION)
+    slope, curvature = posterior.jumps.sum(axis=0)
     abruptness = float(np.clip(model.abruptness + slope / (curvature + 1), 0, 1))
-    width = np.sqrt(residual.clip(min=_NARROWEST**2))
+    width = np.sqrt(residual.clip(min=_LEAST_WIDTH**2))
     return HopModel(transition, (x - memory * p) / (1 - memory), memory, width, abruptness)
 
 
-def improved(
+def baum_welch(
     model: HopModel, series: Series, rounds: int, anchor: HopModel | None = None
 ) -> tuple[HopModel, Posterior]:
     """The model after Baum and Welch's steps, and its posterior. `series` has about unit variance.
 
-    Each round takes two steps and leaps along their path (Varadhan and Roland 2008).
+    Each round takes two steps and extrapolates them by SQUAREM (Varadhan and Roland 2008).
     """
-    found = model.posterior(series)
+    posterior = model.posterior(series)
     for _ in range(rounds):
-        once = maximised(found, model, anchor or model)
-        if _promise(found, model, once) < _CLOSE_ENOUGH:
+        once = m_step(posterior, model, anchor or model)
+        if _expected_gain(posterior, model, once) < _CONVERGED_GAIN:
             break
         after_one = once.posterior(series)
-        twice = maximised(after_one, once, anchor or once)
-        if _promise(after_one, once, twice) < _CLOSE_ENOUGH:
+        twice = m_step(after_one, once, anchor or once)
+        if _expected_gain(after_one, once, twice) < _CONVERGED_GAIN:
             return once, after_one
-        model = _leap(model, once, twice)
-        found = model.posterior(series)
-        if not found.log_likelihood >= after_one.log_likelihood:
-            model, found = twice, twice.posterior(series)
-    return model, found
+        model = _squarem_step(model, once, twice)
+        posterior = model.posterior(series)
+        if not posterior.log_likelihood >= after_one.log_likelihood:
+            model, posterior = twice, twice.posterior(series)
+    return model, posterior
 
 
-def _promise(found: Posterior, model: HopModel, following: HopModel) -> float:
+def _expected_gain(posterior: Posterior, model: HopModel, following: HopModel) -> float:
     """About how much log-likelihood the step to `following` gains, without a pass over the samples."""
     change = (following.as_vector() - model.as_vector()) ** 2
-    samples, memory = found.moments[:, :, 0].sum(axis=0), model.memory
+    samples, memory = posterior.moments[:, :, 0].sum(axis=0), model.memory
     curvatures = samples * ((1 - memory) / model.width) ** 2, samples / (1 - memory**2), 2 * samples
-    return float(change @ np.hstack([*curvatures, found.jumps[:, 1].sum(), found.counts.sum(axis=0).ravel()])) / 2
+    return (
+        float(change @ np.hstack([*curvatures, posterior.jumps[:, 1].sum(), posterior.counts.sum(axis=0).ravel()])) / 2
+    )
 
 
-def _leap(model: HopModel, once: HopModel, twice: HopModel) -> HopModel:
+def _squarem_step(model: HopModel, once: HopModel, twice: HopModel) -> HopModel:
     start, first = model.as_vector(), once.as_vector() - model.as_vector()
     bend = twice.as_vector() - once.as_vector() - first
-    # Transitions that never happen head for zero without end, and must not set the length of the leap.
-    matters = np.append(np.ones(3 * len(model.level) + 1), twice.transition.ravel() > 1e-3 * _leaving(twice).min())
-    length = np.clip(np.linalg.norm(first * matters) / (np.linalg.norm(bend * matters) + 1e-12), 1, _LONGEST_LEAP)
+    # Transitions that never happen head for zero without end, and must not set the length of the step.
+    matters = np.append(
+        np.ones(3 * len(model.level) + 1), twice.transition.ravel() > 1e-3 * _exit_probability(twice).min()
+    )
+    length = np.clip(
+        np.linalg.norm(first * matters) / (np.linalg.norm(bend * matters) + 1e-12), 1, _LONGEST_SQUAREM_STEP
+    )
     return HopModel.from_vector(start + 2 * length * first + length**2 * bend, len(model.level))
 
 
-def _leaving(model: HopModel) -> np.ndarray:
+def _exit_probability(model: HopModel) -> np.ndarray:
     return 1 - np.diag(model.transition)
 
 
@@ -194,7 +200,7 @@ def rate_information(model: HopModel, posterior: Posterior) -> np.ndarray:
     emission = np.hstack([residual, px - a * pp - c * p - model.level * residual, squares - w * model.width**2])
     emission = np.hstack([emission, posterior.jumps[:, :1]])
     emission /= np.linalg.norm(emission, axis=0) + 1e-300
-    score = exits - _leaving(model) * time  # for the log odds of leaving
+    score = exits - _exit_probability(model) * time  # for the log odds of leaving
     score -= emission @ np.linalg.lstsq(emission, score, rcond=1e-6)[0]
     information = score.T @ score * PIECES / (PIECES - 4 * states)
 

@@ -1,20 +1,27 @@
-"""What is kept of a fitted trace: sums that add up from one stretch to the next. Times are in the hold's samples."""
+"""What is kept of a fitted trace, and how well that gives its levels, shares and rates.
+
+The sums add up from one stretch to the next. Times are in the hold's samples.
+"""
 
 from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
+from scipy.special import chdtri
 
-from .fit import HopFit
+from .fit import HopFit, rate_covariance
 from .model import PIECES, HopModel
 
 BATCHES = 32
-_FORGOTTEN = 5  # relaxation times, after which the bead remembers nothing
+_MEMORY_SPAN = 5  # relaxation times, after which the bead remembers nothing
+GROUPS = 8  # of batches, for what changes slowly
+_DRIFT_SIGMAS = 6  # standard errors of one group's level, which the span of all groups hardly reaches by chance
+_FEWEST_EXPECTED = 3.0  # exits in a group, for it to be compared with the others
 
 
 @dataclass(frozen=True)
 class Batches:
-    """Along time, by (batch, state). `sums` (batch, state, channel) over `weight` is each channel's level."""
+    """Sums along time, by (batch, state). `sums` (batch, state, channel) over `weight` is each channel's level."""
 
     time: np.ndarray
     exits: np.ndarray
@@ -22,7 +29,7 @@ class Batches:
     sums: np.ndarray
 
     def merged(self, most: int) -> "Batches":
-        """With the shortest neighbours joined until there are no more than `most`."""
+        """These batches, with the shortest neighbours joined until there are no more than `most`."""
         starts, sizes = list(range(len(self.time))), self.time.sum(axis=1).tolist()
         while len(starts) > most:
             pair = int(np.argmin(np.add(sizes[:-1], sizes[1:])))
@@ -37,7 +44,7 @@ class Batches:
 
 @dataclass(frozen=True)
 class Tally:
-    """Those from `variance` on are by state, and are sums over the batches' weight."""
+    """The sufficient statistics of a hold. The fields from `variance` on are by state, times the state's weight."""
 
     batches: Batches
     links: np.ndarray  # transitions by (from, to)
@@ -46,14 +53,14 @@ class Tally:
     information: np.ndarray  # by (thinning, state, state)
     variance: np.ndarray  # of the signal within a state
     level_variance: np.ndarray  # of a level, times its weight
-    lingering: np.ndarray  # the signal's correlation within a state, once the bead should have forgotten
+    slow_correlation: np.ndarray  # the signal's correlation within a state, once the bead should have forgotten
     stride: np.ndarray
 
     @classmethod
     def of(cls, fit: HopFit, channels: np.ndarray, follows: np.ndarray, spacing: int) -> Self:
         """`channels` (channel, sample) go with the fitted series, whose samples are `spacing` of the hold's apart.
 
-        Those that it `follows` relax after a hop as the signal does, and their levels are where they relax to.
+        A channel that `follows` relaxes after a hop as the signal does, and its levels are where it relaxes to.
         """
         best, model = fit.best, fit.model
         weights = best.posterior.weights
@@ -70,7 +77,7 @@ class Tally:
         total = weight.sum(axis=0)
         links = by_batch(best.posterior.counts).reshape(BATCHES, len(total), -1) * (1 - np.eye(len(total)))
         sums = (now - memory * before) / (1 - memory)
-        sums -= follows * _carried(sums, total, links, model)
+        sums -= follows * _jump_bias(sums, total, links, model)
         return cls(
             Batches(by_batch(best.time) * spacing, by_batch(best.exits), weight, sums),
             links=links.sum(axis=0),
@@ -79,7 +86,7 @@ class Tally:
             information=np.array([each.information for each in fit.fits]),
             variance=total * model.spread**2,
             level_variance=total * (model.width / (1 - model.memory)) ** 2,
-            lingering=total * _lingering(fit),
+            slow_correlation=total * _slow_correlation(fit),
             stride=total * best.stride * spacing,
         )
 
@@ -92,7 +99,7 @@ class Tally:
 
     @property
     def levels(self) -> np.ndarray:
-        """By (state, channel)."""
+        """The mean of each channel in each state, by (state, channel)."""
         return self.batches.sums.sum(axis=0) / self.weight[:, None]
 
     @property
@@ -106,11 +113,11 @@ class Tally:
 
 
 def _spans(starts: np.ndarray, length: int) -> list[tuple[int, int]]:
-    """The first sample has none before it, and so no weight."""
+    """Each batch's first sample and end. The very first is left out, since it has none before it."""
     return list(zip(starts.clip(min=1).tolist(), [*starts[1:].tolist(), length], strict=True))
 
 
-def _carried(sums: np.ndarray, weight: np.ndarray, links: np.ndarray, model: HopModel) -> np.ndarray:
+def _jump_bias(sums: np.ndarray, weight: np.ndarray, links: np.ndarray, model: HopModel) -> np.ndarray:
     """The part of `sums` that abrupt hops put there. It is linear in the levels, which are solved for first."""
     gain = model.abruptness * model.memory / (1 - model.memory)
     arrivals = links.transpose(0, 2, 1)  # by (batch, to, from)
@@ -118,10 +125,65 @@ def _carried(sums: np.ndarray, weight: np.ndarray, links: np.ndarray, model: Hop
     return excess @ np.linalg.solve(np.diag(weight + 1e-9) + excess.sum(axis=0), sums.sum(axis=0))
 
 
-def _lingering(fit: HopFit) -> np.ndarray:
+def _slow_correlation(fit: HopFit) -> np.ndarray:
     best = fit.best
-    lag = min(int(np.ceil(_FORGOTTEN * max(best.model.relaxation.min(), 1))), len(best.series.values) // 2)
+    lag = min(int(np.ceil(_MEMORY_SPAN * max(best.model.relaxation.min(), 1))), len(best.series.values) // 2)
     weights = best.posterior.weights
     residual = weights * (np.nan_to_num(best.series.values)[:, None] - best.model.level)
     pairs = np.einsum("ts,ts->s", weights[lag:], weights[:-lag]) + 1
     return np.einsum("ts,ts->s", residual[lag:], residual[:-lag]) / pairs / best.model.spread**2
+
+
+def level_drift(tally: Tally, channel: int) -> float:
+    """The span of the shift that all levels of the fitted `channel` share over time, or 0 if it could be noise."""
+    groups = tally.batches.merged(GROUPS)
+    weight = groups.weight.sum(axis=1)
+    excess = (groups.sums[:, :, channel] - groups.weight * tally.levels[:, channel]).sum(axis=1)
+    filled = weight > 0.1 * weight.max()
+    error = np.sqrt(tally.level_variance.sum() / tally.weight.sum() / weight[filled].min())
+    span = float(np.ptp(excess[filled] / weight[filled]))
+    return span if span > _DRIFT_SIGMAS * error else 0.0
+
+
+def level_errors(tally: Tally, channel: int) -> np.ndarray:
+    """Each level's standard error, from its scatter over time."""
+    groups = tally.batches.merged(GROUPS)
+    excess = groups.sums[:, :, channel] - groups.weight * tally.levels[:, channel]
+    return np.sqrt((excess**2).sum(axis=0) * GROUPS / (GROUPS - 1)) / tally.weight
+
+
+def overdispersion(tally: Tally) -> np.ndarray:
+    """By state, how many times more its exits vary over time than chance allows; 1 unless that is beyond doubt."""
+    groups = tally.batches.merged(GROUPS)
+    expected = groups.time * tally.visits / (tally.thinned_time[0] + 1e-9)
+    counted = expected >= _FEWEST_EXPECTED
+    # Square roots of counts have a variance of 1/4 whatever their mean.
+    misfit = np.sum(4 * (np.sqrt(groups.exits + 3 / 8) - np.sqrt(expected + 3 / 8)) ** 2, axis=0, where=counted)
+    freedom = np.maximum(counted.sum(axis=0) - 1, 1)
+    return np.where(misfit > chdtri(freedom, 0.002), misfit / freedom, 1.0)
+
+
+def resampled_rates(tally: Tally, rng: np.random.Generator, resamples: int) -> tuple[np.ndarray, np.ndarray]:
+    """Errors of the exit rates' logarithms and of the shares' log odds, each by (resample, state)."""
+    states = len(tally.visits)
+    covariance = rate_covariance(tally.information[0])
+    # No fit knows a rate better than a count of every visit would.
+    inflation = np.maximum(1, 1 / (np.diag(covariance) * (tally.visits + 0.05))) * overdispersion(tally)
+    errors = standard_draws(rng, resamples, states) @ np.linalg.cholesky(covariance).T * np.sqrt(inflation)
+
+    rates = (tally.visits + 0.5) / (tally.thinned_time[0] + 1) * np.exp(errors.clip(-10, 10))
+    branching = rng.gamma(tally.links + 1e-3, size=(resamples, states, states)) + 1e-9
+    branching *= 1 - np.eye(states)
+    branching /= branching.sum(axis=2, keepdims=True)
+    # The long-run share of the visits solves v (B - 1) = 0 with a sum of 1.
+    balance = branching.transpose(0, 2, 1) - np.eye(states) + 1
+    shares = np.linalg.solve(balance, np.ones((resamples, states, 1)))[..., 0].clip(min=1e-12) / rates
+    others = shares @ (1 - np.eye(states))
+    log_odds = np.log(shares / others)
+    return errors, log_odds - log_odds.mean(axis=0)
+
+
+def standard_draws(rng: np.random.Generator, resamples: int, columns: int) -> np.ndarray:
+    """Normal draws whose columns are exactly uncorrelated, with a variance of exactly 1."""
+    draws = rng.standard_normal((resamples, columns))
+    return np.linalg.qr(draws - draws.mean(axis=0))[0] * np.sqrt(resamples - 1)

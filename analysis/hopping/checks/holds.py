@@ -4,119 +4,158 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ....protocol.findings import Advice, Finding
-from ....protocol.wording import counted
+from ....protocol.common_findings import INVALID_SAMPLES, SEVERAL_MOLECULES, STUCK_SENSOR, TETHER_LOST
+from ....protocol.findings import AdviceType, Finding, FindingType
+from ....protocol.wording import Text
 from ...checks.answer import Answer, failed, not_checked, passed
 from ...setup import Setup
-from ..selection import MOST_HOLDS, SHORTEST_HOLD, Seen, Selection, drift_in_steps, smallest_step
+from ..selection import MOST_HOLDS, SHORTEST_HOLD, HoldsSoFar, Selection, drift_in_steps, smallest_step
 
 _NOTABLE_DRIFT = 0.15  # of the smallest step
 _UNLIKE_STEPS = 1.5  # the largest step over the smallest, among one molecule's holds
 _MOST_LISTED = 8
 
+HOLDS_DIFFER = FindingType(
+    "holds_differ",
+    cause="several_molecules",
+    severity="warning",
+    seen="The step between the states is {ratio:.2g} times as large in one hold as in another.",
+    fix="The holds may be of different molecules or transitions: leave some out with `exclude`.",
+    meaning="One hold's step is over 1.5 times another's. Exclude the holds of another molecule or transition.",
+)
+_SLACK = TETHER_LOST.variant(
+    seen="The force is near zero in {holds}: the tether was lost, or not yet caught.",
+    fix="Those samples are left out. If the force's zero was moved on purpose, undo that with `force_offset`.",
+)
+_BROKEN = TETHER_LOST.variant(
+    seen="In {holds} the signal jumps far from its states and stays there, as when the tether is lost.",
+    fix="The rest of the hold is left out. Begin a new segment for a new tether or a new force.",
+)
+_OTHER_TETHERS = SEVERAL_MOLECULES.variant(
+    seen="The result describes tether {molecule}, and leaves out {holds}.",
+    fix="Set `molecule` to a number from 0 to {last_molecule} to choose another.",
+)
 
-def listed(indices: list[int]) -> str:
-    """Such as "hold 3" or "holds 0, 1 and 4"."""
+_SETTLE = "Let the instrument settle, or record shorter holds; a trap that was moved needs a new segment."
+BASELINE_DRIFT = FindingType(
+    "baseline_drift",
+    cause="drift",
+    severity="warning",
+    seen="The baseline drifts by up to {share:.0%} of the step between states in {holds}.",
+    fix="The balance of the states may have moved with it. " + _SETTLE,
+    meaning="A hold's levels move together by over 15% of the step, and beyond 50% it gets no states. Let the "
+    "instrument settle, or record shorter holds.",
+)
+_DRIFTS_TOO_FAR = BASELINE_DRIFT.variant(
+    seen="In {holds} the baseline drifts or wanders too far for states with fixed levels, so none are given there.",
+    fix=_SETTLE + " If the molecule has more levels than were fitted, ask for more states.",
+    asks_for=["states"],
+)
+REDUCE_DRIFT = AdviceType("reduce_drift", "Steady the baseline. A longer hold will not help until then.")
+
+NO_HOPPING = FindingType(
+    "no_hopping",
+    cause="states",
+    severity="info",
+    seen="The molecule does not hop in {holds}, so no states are given there.",
+    fix="The force may be too far from coexistence, the hold too short, the hops faster than the samples, or the "
+    "tether lost.",
+    meaning="A hold shows one state, or changes level only once or twice. Move closer to the coexistence force, or "
+    "hold for longer.",
+)
+_NO_HOPPING_IN_FORCE = NO_HOPPING.variant(
+    fix=NO_HOPPING.fix + " Under feedback the force hides the hops: send the extension or the trap position too."
+)
+TOO_MANY_STATES = FindingType(
+    "too_many_states",
+    cause="states",
+    severity="warning",
+    seen="In {holds} there are fewer distinct states than the settings ask for.",
+    fix="Ask for fewer.",
+    asks_for=["states"],
+    meaning="One of the fitted states is empty, or the twin of another. Set fewer `states`.",
+)
+_INVALID = INVALID_SAMPLES.variant(
+    seen="The fit steps over {samples:# invalid sample}.", fix="Check the detector and the units."
+)
+_STUCK = STUCK_SENSOR.variant(
+    seen="The sensor repeats one value in {holds}, and those samples are left out.",
+    fix="Check for a saturated or frozen detector.",
+)
+TOO_MANY_HOLDS = FindingType(
+    "too_many_holds",
+    cause="limit",
+    severity="warning",
+    seen="Only the first {most:,} holds are analysed.",
+    fix="Begin a new run, or use pulling if the trap moves.",
+    meaning=f"Only the first {MOST_HOLDS:,} holds are analysed. Start a new run.",
+)
+HOLDS_TOO_SHORT = FindingType(
+    "holds_too_short",
+    cause="trap_motion",
+    severity="warning",
+    seen="{share:.0%} of the samples are in no hold, which needs {shortest:,} in one segment with the trap or the "
+    "force at rest.",
+    fix="If the trap keeps moving, use the pulling protocol.",
+    meaning="Most samples lie in stretches too short to be holds. If the trap keeps moving, these are pulls.",
+)
+
+
+def listed(indices: list[int]) -> Text:
+    """Words such as "hold 3" or "holds 0, 1 and 4", which give a finding the value `holds`."""
     names = [str(index) for index in indices[:_MOST_LISTED]]
     if len(indices) > _MOST_LISTED:
         names.append(f"{len(indices) - _MOST_LISTED} more")
-    return f"hold {names[0]}" if len(names) == 1 else f"holds {', '.join(names[:-1])} and {names[-1]}"
+    words = f"hold {names[0]}" if len(names) == 1 else f"holds {', '.join(names[:-1])} and {names[-1]}"
+    return Text([words], {"holds": indices})
 
 
-def _with_code(selection: Selection, code: str) -> list[int]:
-    return [index for index, problem in enumerate(selection.problems) if problem and problem.code == code]
-
-
-def tether_check(seen: Seen, selection: Selection, setup: Setup) -> Answer:
-    findings = list(_loss_findings(seen, selection, setup))
+def tether_check(run: HoldsSoFar, selection: Selection, setup: Setup) -> Answer:
+    findings = list(_loss_findings(run, selection))
     if not selection.used:
         return not_checked("one_molecule", "No hold can be used so far.", *findings)
     steps = np.array([smallest_step(hold) for hold in selection.used if hold.signal == selection.used[-1].signal])
     if setup.settings.states == 2 and steps.max() > _UNLIKE_STEPS * steps.min():
-        message = (
-            f"The step between the states is {steps.max() / steps.min():.2g} times as large in one hold as in another. "
-            "The holds may be of different molecules or transitions: leave some out with exclude."
-        )
-        return failed("one_molecule", Finding(code="holds_differ", severity="warning", message=message), *findings)
+        return failed("one_molecule", HOLDS_DIFFER(ratio=steps.max() / steps.min()), *findings)
     message = "Only the samples of one unbroken tether are used." if findings else "The tether held throughout."
     return passed("one_molecule", message, *findings)
 
 
-def _loss_findings(seen: Seen, selection: Selection, setup: Setup) -> Iterator[Finding]:
-    if slack := _with_code(selection, "no_tether"):
-        message = (
-            f"The force is near zero in {listed(slack)}: the tether was lost, or not yet caught. Those samples are "
-            "left out. If the force's zero was moved on purpose, undo that with force_offset."
-        )
-        yield Finding(code="tether_lost", severity="warning", message=message)
-    if broken := [hold.index for hold in seen.holds if hold.broke]:
-        message = (
-            f"In {listed(broken)} the signal jumps far from its states and stays there, as when the tether is lost. "
-            "The rest of the hold is left out. Begin a new segment for a new tether or a new force."
-        )
-        yield Finding(code="tether_lost", severity="warning", message=message)
-    if others := _with_code(selection, "other_molecule"):
-        message = (
-            f"The result describes tether {selection.molecule}, and leaves out {listed(others)}. "
-            f"Set molecule to a number from 0 to {max(selection.molecules)} to choose another."
-        )
-        yield Finding(code="several_molecules", severity="info" if selection.used else "warning", message=message)
+def _loss_findings(run: HoldsSoFar, selection: Selection) -> Iterator[Finding]:
+    if slack := selection.left_out_as("no_tether"):
+        yield _SLACK(holds=listed(slack))
+    if broken := [hold.index for hold in run.holds if hold.broke]:
+        yield _BROKEN(holds=listed(broken))
+    if others := selection.left_out_as("other_molecule"):
+        severity, last = "info" if selection.used else "warning", max(selection.molecules)
+        yield _OTHER_TETHERS(molecule=selection.molecule, holds=listed(others), last_molecule=last, severity=severity)
 
 
-def drift_check(seen: Seen, selection: Selection) -> Answer:
-    cure = "Let the instrument settle, or record shorter holds; a trap that was moved needs a new segment."
-    findings = []
-    if left_out := _with_code(selection, "baseline_drift"):
-        message = (
-            f"In {listed(left_out)} the baseline drifts or wanders too far for states with fixed levels, so none are "
-            f"given there. {cure} If the molecule has more levels than were fitted, ask for more states."
-        )
-        findings.append(Finding(code="baseline_drift", severity="warning", message=message, asks_for=["states"]))
+def drift_check(selection: Selection) -> Answer:
     drifts = {hold.index: drift_in_steps(hold) for hold in selection.used}
+    findings = []
     if notable := [index for index, drift in drifts.items() if drift > _NOTABLE_DRIFT]:
-        message = (
-            f"The baseline drifts by up to {max(drifts.values()):.0%} of the step between states in {listed(notable)}. "
-            f"The balance of the states may have moved with it. {cure}"
-        )
-        findings.insert(0, Finding(code="baseline_drift", severity="warning", message=message))
+        findings.append(BASELINE_DRIFT(share=max(drifts.values()), holds=listed(notable)))
+    if left_out := selection.left_out_as("baseline_drift"):
+        findings.append(_DRIFTS_TOO_FAR(holds=listed(left_out)))
     if notable or (left_out and not drifts):
-        advice = Advice(code="reduce_drift", message="Steady the baseline. A longer hold will not help until then.")
-        return failed("drift", *findings, advice=advice)
+        return failed("drift", *findings, advice=REDUCE_DRIFT())
     if not drifts:
         return not_checked("drift", "There are no states whose levels could be followed.")
     return passed("drift", f"The levels in use move by under {_NOTABLE_DRIFT:.0%} of their step.", *findings)
 
 
-def hold_findings(seen: Seen, selection: Selection) -> Iterator[Finding]:
-    if still := _with_code(selection, "no_hopping"):
-        message = (
-            f"The molecule does not hop in {listed(still)}, so no states are given there. The force may be too far "
-            "from coexistence, the hold too short, the hops faster than the samples, or the tether lost."
-        )
-        if any(seen.holds[index].names == ("force",) for index in still):
-            message += " Under feedback the force hides the hops: send the extension or the trap position too."
-        severity = "warning" if seen.finished and not selection.used else "info"
-        yield Finding(code="no_hopping", severity=severity, message=message)
-    if spare := _with_code(selection, "too_many_states"):
-        message = f"In {listed(spare)} there are fewer distinct states than the settings ask for. Ask for fewer."
-        yield Finding(code="too_many_states", severity="warning", message=message)
-    if invalid := sum(hold.invalid for hold in seen.holds):
-        message = f"The fit steps over {counted(invalid, 'invalid sample')}. Check the detector and the units."
-        yield Finding(code="invalid_samples", severity="warning", message=message)
-    if stuck := [hold.index for hold in seen.holds if hold.stuck]:
-        message = (
-            f"The sensor repeats one value in {listed(stuck)}, and those samples are left out. "
-            "Check for a saturated or frozen detector."
-        )
-        yield Finding(code="stuck_sensor", severity="warning" if selection.used else "error", message=message)
-    if len(seen.holds) >= MOST_HOLDS:
-        message = (
-            f"Only the first {MOST_HOLDS:,} holds are analysed. Begin a new run, or use pulling if the trap moves."
-        )
-        yield Finding(code="too_many_holds", severity="warning", message=message)
-    elif seen.stray > seen.samples / 2 and (seen.finished or seen.samples > 4 * SHORTEST_HOLD):
-        message = (
-            f"{seen.stray / seen.samples:.0%} of the samples are in no hold, which needs {SHORTEST_HOLD:,} in one "
-            "segment with the trap or the force at rest. If the trap keeps moving, use the pulling protocol."
-        )
-        yield Finding(code="holds_too_short", severity="warning", message=message)
+def hold_findings(run: HoldsSoFar, selection: Selection) -> Iterator[Finding]:
+    if still := selection.left_out_as("no_hopping"):
+        wording = _NO_HOPPING_IN_FORCE if any(run.holds[index].names == ("force",) for index in still) else NO_HOPPING
+        yield wording(holds=listed(still), severity="warning" if run.finished and not selection.used else "info")
+    if spare := selection.left_out_as("too_many_states"):
+        yield TOO_MANY_STATES(holds=listed(spare))
+    if invalid := sum(hold.invalid for hold in run.holds):
+        yield _INVALID(samples=invalid)
+    if stuck := [hold.index for hold in run.holds if hold.stuck]:
+        yield _STUCK(holds=listed(stuck), severity="warning" if selection.used else "error")
+    if len(run.holds) >= MOST_HOLDS:
+        yield TOO_MANY_HOLDS(most=MOST_HOLDS)
+    elif run.outside_holds > run.samples / 2 and (run.finished or run.samples > 4 * SHORTEST_HOLD):
+        yield HOLDS_TOO_SHORT(share=run.outside_holds / run.samples, shortest=SHORTEST_HOLD)

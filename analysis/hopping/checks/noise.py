@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ....estimators.hops.scatter import noise_within_states
-from ....estimators.hops.uncertainty import drift_of
+from ....estimators.hops.tally import level_drift
 from ....estimators.thermal import ThermalNoise
 from ....protocol.findings import FindingType
 from ....protocol.wording import say
@@ -13,7 +13,7 @@ from ...checks.answer import Answer, failed, not_checked, passed
 from ...checks.noise import BalanceSlope, Cause, Evidence, Excess, diagnose
 from ...checks.noise_answers import calibration_by_balance, fluctuations_fault, noise_checks
 from ...setup import Setup
-from ..folding import Balance
+from ..folding import CoexistenceFit
 from ..states import HoldStates
 
 _SHAPE_TOLERANCE = 0.08  # of the variance
@@ -32,13 +32,13 @@ FEEDBACK_ON = FindingType(
 )
 
 
-def bead_checks(states: HoldStates, balance: Balance | None, setup: Setup) -> list[Answer]:
+def bead_checks(states: HoldStates, fit: CoexistenceFit | None, setup: Setup) -> list[Answer]:
     """The answers on calibration and on fluctuations. `states` are those of the hold that gives the profile."""
     noise = _noise(states)
-    slope = balance and _force_per_trap(balance)
-    measured = balance and _balance_slope(balance, slope)
+    slope = fit and _force_per_trap(fit)
+    balance = fit and _balance_slope(fit, slope)
     predicted = noise and slope and _against_prediction(noise, states, slope, setup)
-    calibration, fluctuations = noise_checks(predicted or None, measured, setup)
+    calibration, fluctuations = noise_checks(predicted or None, balance, setup)
     if predicted or fluctuations.failed:
         return [calibration, fluctuations]
     if calibration.check.state == "not_checked":
@@ -61,26 +61,24 @@ def _noise(states: HoldStates) -> ThermalNoise | None:
     return replace(noise, error=float(np.hypot(noise.error, np.sqrt(2 / tally.weight.sum()))))
 
 
-def _force_per_trap(balance: Balance) -> tuple[float, float] | None:
+def _force_per_trap(fit: CoexistenceFit) -> tuple[float, float] | None:
     """The stiffness of trap and tether in series, and its standard error, from how the levels follow the trap."""
-    traps = [point.states.hold.levels("trap") for point in balance.points if not point.states.hold.constant_force]
-    if len(balance.points) < 3 or len(known := [trap.mean() for trap in traps if trap is not None]) < len(
-        balance.points
-    ):
+    traps = [point.states.hold.levels("trap") for point in fit.points if not point.states.hold.constant_force]
+    if len(fit.points) < 3 or len(known := [trap.mean() for trap in traps if trap is not None]) < len(fit.points):
         return None
-    trap, force = np.array(known) - np.mean(known), np.array([point.force for point in balance.points])
+    trap, force = np.array(known) - np.mean(known), np.array([point.force for point in fit.points])
     if not np.ptp(trap) > 0:
         return None
     slope = trap @ force / (trap @ trap)
     scatter = np.sum((force - force.mean() - slope * trap) ** 2) / (len(trap) - 2)
-    error = np.sqrt(max(scatter, np.mean([point.force_error**2 for point in balance.points])) / (trap @ trap))
+    error = np.sqrt(max(scatter, np.mean([point.force_error**2 for point in fit.points])) / (trap @ trap))
     return (float(slope), float(error)) if error < _MOST_SLOPE_ERROR * slope else None
 
 
-def _balance_slope(balance: Balance, slope: tuple[float, float] | None) -> BalanceSlope | None:
+def _balance_slope(fit: CoexistenceFit, slope: tuple[float, float] | None) -> BalanceSlope | None:
     """Boltzmann's law gives the step in units of kT over the force, and the positions give it in nm."""
     source = "The logarithm of the shares' ratio, against the force times the measured step over kT,"
-    line, points = balance.line, balance.points
+    line, points = fit.line, fit.points
     if slope:
         step = np.mean([point.drop for point in points]) / slope[0]
         error = np.hypot(line.slope_error / step, np.hypot(slope[1] / slope[0], 0.02))
@@ -103,7 +101,7 @@ def _against_prediction(
         return None
     to_force = 1 if states.hold.signal == "force" else setup.stiffness**2
     total = (_variance(states) * to_force - setup.detector_variance) / predicted
-    wander = drift_of(states.tally, states.hold.names.index(states.hold.signal)).clear_span ** 2 / 12
+    wander = level_drift(states.tally, states.hold.names.index(states.hold.signal)) ** 2 / 12
     # The tether's stiffness differs a little between the states and from hold to hold.
     error = float(np.sqrt(noise.error**2 + (slope[1] / predicted) ** 2 + 0.015**2))
     fast = total * max(1 - wander / _variance(states), 0.1)

@@ -87,7 +87,7 @@ class CommonSettings(Document):
         Indices,
         Control(
             "Exclude",
-            "Segments, such as pulls, to leave out, counted from 0.",
+            "Pulls or other segments to leave out, counted from 0.",
             group=ANALYSIS,
             blank="none",
             example="3,17",

@@ -14,6 +14,7 @@ from . import (
     routes_analysts,
     routes_archive,
     routes_data,
+    routes_forms,
     routes_logbook,
     routes_pool,
     routes_results,
@@ -35,6 +36,7 @@ _ROUTES = (
     routes_data,
     routes_archive,
     routes_uploads,
+    routes_forms,
     routes_pool,
     routes_service,
 )

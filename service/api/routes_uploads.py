@@ -6,17 +6,20 @@ from functools import partial
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
+from fastapi.responses import JSONResponse
 
 from ...protocol.errors import Refusal
 from ...protocol.logbook import Logbook
 from ...protocol.runs import RunDetail
 from ...protocol.topics import NAME_PATTERN
+from ...protocol.wording import Text, Worded
 from .. import limits
 from ..store.editor import StoreEditor
 from ..uploads.documents import Job, Plan, Preview, Suggestion, UploadLimits, UploadStatus
 from ..uploads.registry import Upload
 from .audit import audit
 from .common import TheService, json_object, pieces_of, validated
+from .errors import status_of
 from .schemas import request_body
 
 router = APIRouter(prefix="/api/v1/uploads", tags=["files"])
@@ -80,11 +83,14 @@ async def preview_plan(request: Request, upload: TheUpload) -> Response:
     return Response(await upload.reader.do(_job("preview", upload, plan)), media_type="application/json")
 
 
-@router.post("/{id}/run", status_code=201, openapi_extra=request_body(Plan))
+@router.post("/{id}/run", status_code=201, response_model=RunDetail, openapi_extra=request_body(Plan))
 async def make_run(
     request: Request, service: TheService, upload: TheUpload, instrument: NameInQuery, run: NameInQuery
-) -> RunDetail:
-    """Make a new run of the files: all of it, or nothing. The upload stays until it is deleted."""
+) -> RunDetail | Response:
+    """Make a new run of the files: all of it, or nothing. The upload stays until it is deleted.
+
+    An error that names an option also has `parts`, as a finding has.
+    """
     job = _job("run", upload, validated(Plan, await json_object(request)))
     record = await service.writer.call(lambda editor: editor.begin_import((instrument, run)))
     size = 0
@@ -104,6 +110,10 @@ async def make_run(
         await upload.reader.do(job, store)
         record.updated, record.recent_samples = time.time(), 0.0
         await service.writer.call(lambda editor: editor.finish_import(record, None, Logbook()))
+    except Refusal as refusal:
+        if not (isinstance(refusal.message, Text) and (worded := Worded(message=refusal.message)).parts):
+            raise
+        return JSONResponse({"error": {"code": refusal.code} | worded.model_dump()}, status_of(refusal.code))
     finally:
         service.writer.submit(lambda editor: editor.end_import(record))
     audit(request, f"made {instrument}/{run} from uploaded files, with {record.samples} samples")

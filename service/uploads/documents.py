@@ -8,10 +8,12 @@ from pydantic import BaseModel, Field
 
 from ...figures.style import Figure
 from ...protocol.fields import Document
+from ...protocol.reading import Note
+from ...protocol.wording import Worded
 
 FRAME = struct.Struct("<cfI")
 """Before each answer of a reader: its kind, the share of the files that has been read, and its length."""
-MESSAGE, DONE, FAILED = b"M", b"D", b"F"
+MESSAGE, DONE, FAILED = b"M", b"D", b"F"  # the last is followed by a `Worded`
 
 
 class UploadLimits(BaseModel):
@@ -74,15 +76,20 @@ class Preview(BaseModel):
     """`columns` and `calibration` are those of `file`, the first. A run can be made once there are no `problems`.
 
     `shown` says how much the `figures` cover, and `reading` what the reader did with that much.
+    `needs` are the `problems` again and `notes` the `reading`, with the options that they name marked.
+    `protocol` is the one that the files are read as, once that is known.
     """
 
     file: str = ""
     format: str = ""
     columns: list[ColumnPreview] = []
     calibration: dict[str, str] = {}
+    protocol: str | None = None
     problems: list[str] = []
+    needs: list[Worded] = []
     shown: str = ""
     reading: list[str] = []
+    notes: list[Note] = []
     figures: list[Figure] = []
 
 

@@ -8,20 +8,23 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from ...protocol.messages import Start
-from ...protocol.reading import Reading
+from ...protocol.reading import Note, Reading
+from ...protocol.wording import Text, as_text, say
 from ...readers.assembly.applicability import check_combination
 from ...readers.assembly.files import FileList, RunFile, find_files, given_patterns, in_reading_order
 from ...readers.assembly.recording import Recording
 from ...readers.assembly.windows import WindowList, read_windows
 from ...readers.formats.detection import as_read_error, detect_format
 from ...readers.given import parse_options
-from ...readers.options import Options
+from ...readers.options import OPTIONS, Options
 from ...readers.source import Notes, ReadError, import_library
 from .documents import Plan
 
-_NAME_FILES = ("forward", "reverse", "windows")  # options that would be taken for paths
+NO_SAMPLES = say("these files give no samples; check the columns, and any `--skip`")
+_NAME_FILES = [key for key, option in OPTIONS.items() if option.kind in ("path", "paths")]
 
 
 class UploadedFiles:
@@ -35,10 +38,28 @@ class UploadedFiles:
         """A reader's sentence, with the user's names in place of our paths."""
         return self._own_path.sub(lambda match: self._names.get(match[1], match[1]), text)
 
+    def named_text(self, sentence: str) -> Text:
+        """A sentence with the user's names, and its terms kept. It is made valid Unicode."""
+
+        def named(words: str) -> str:
+            return self.with_names(words).encode(errors="replace").decode()
+
+        text = as_text(sentence).worded(lambda term: named(term.text))
+        return Text(named(part) if isinstance(part, str) else part for part in text.parts)
+
+    def named_note(self, note: Note) -> Note:
+        def named(value: Any) -> Any:
+            if isinstance(value, list):
+                return [named(each) for each in value]
+            return self.with_names(value) if isinstance(value, str) else value
+
+        values = {key: named(value) for key, value in note.values.items()}
+        return note.saying(self.named_text(note.text)).model_copy(update={"values": values})
+
     def named_reading(self, reading: Reading | None) -> Reading | None:
         if reading is None:
             return None
-        notes = [note.model_copy(update={"message": self.with_names(note.message)}) for note in reading.notes]
+        notes = [self.named_note(note) for note in reading.notes]
         files = [file.model_copy(update={"name": self.with_names(file.name)}) for file in reading.files]
         return reading.model_copy(update={"notes": notes, "files": files})
 

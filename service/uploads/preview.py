@@ -12,7 +12,8 @@ from ...figures.preview import Stretch, preview_figures
 from ...figures.reading import reading_lines
 from ...protocol.estimate import known, number
 from ...protocol.messages import Start, Table
-from ...protocol.wording import counted
+from ...protocol.reading import Note
+from ...protocol.wording import Worded, counted, say
 from ...readers.assembly.channels import MAIN_CHANNELS, choose_columns
 from ...readers.assembly.files import RunFile
 from ...readers.assembly.outline import ColumnOutline, column_outlines
@@ -22,7 +23,7 @@ from ...readers.options import Options
 from ...readers.quantities import STAND_IN_TEMPERATURE
 from ...readers.source import CALIBRATION_UNITS, MissingOption, Notes, ReadError, row_count
 from .documents import ColumnPreview, Plan, Preview
-from .files import Selection, UploadedFiles, check_self_contained
+from .files import NO_SAMPLES, Selection, UploadedFiles, check_self_contained
 
 _PAIRS_OF_FILES = 6
 _MOST_ROWS = 1_000_000
@@ -35,16 +36,20 @@ _TURN = 0.3  # of its span; a position that comes back this far has turned
 
 def preview(uploaded: UploadedFiles, plan: Plan) -> Preview:
     """As much as can be shown. Whatever stops the reading is among the `problems`."""
-    shown = Preview()
+    shown, problems = Preview(), list[str]()
     try:
         selection = uploaded.select(plan)
+        shown.protocol = selection.options.protocol
         shown.file = selection.files[0].known_as or ""
         _list_columns(shown, selection.files[0].path, selection.options)
-        recording = _open(replace(selection, files=_spread(selection.files)), shown.problems)
+        recording = _open(replace(selection, files=_spread(selection.files)), problems)
+        shown.protocol = recording.start.protocol
         _draw(shown, recording, len(selection.files))
     except ReadError as error:
-        shown.problems.append(str(error))
-    shown.problems = list(map(uploaded.with_names, shown.problems))
+        problems.append(error.text)
+    shown.needs = [Worded(message=uploaded.named_text(problem)) for problem in problems]
+    shown.problems = [need.message for need in shown.needs]
+    shown.notes = list(map(uploaded.named_note, shown.notes))
     shown.reading = list(map(uploaded.with_names, shown.reading))
     return shown
 
@@ -99,10 +104,10 @@ def _open(selection: Selection, problems: list[str]) -> Recording:
     except MissingOption as error:
         if error.arguments[:1] == ("--columns",):
             name = selection.files[0].path.name
-            raise ReadError(f"{name} has no header; say what each column is under --columns") from None
+            raise ReadError(say("{name} has no header; say what each column is under `--columns`", name=name)) from None
         if error.arguments[:1] != ("--temperature",):
             raise
-        problems.append(str(error))
+        problems.append(error.text)
         return replace(selection, options=replace(selection.options, temperature=STAND_IN_TEMPERATURE)).open()
 
 
@@ -110,12 +115,15 @@ def _draw(shown: Preview, recording: Recording, file_count: int) -> None:
     segments = list(_first_segments(recording))
     rows = sum(map(row_count, segments))
     if not rows:
-        raise ReadError("these files give no samples; check the columns, and any --skip")
+        raise ReadError(NO_SAMPLES)
     step = -(-rows // _POINTS)
     stretches = [stretch for segment in segments for stretch in _stretches(segment, recording.start, step)]
     shown.figures = preview_figures(stretches, recording.start)
     reading = recording.reading
-    shown.reading = reading_lines(reading)[1:]
+    if reading:
+        shown.reading = reading_lines(reading)[1:]
+        account = reading_lines(reading.model_copy(update={"notes": []}))[1:]
+        shown.notes = [*(Note(message=line) for line in account), *reading.notes]
     files = len(reading.files) if reading and file_count > 1 else 1
     shown.shown = f"{'All' if recording.progress == 1 else 'The first'} {rows:,} samples of "
     shown.shown += f"{counted(files, 'file')}, out of {file_count:,}" if files < file_count else counted(files, "file")

@@ -10,6 +10,7 @@ from contextlib import suppress
 from typing import TypeVar
 
 from ...protocol.errors import Refusal
+from ...protocol.wording import Worded
 from .. import limits
 from ..analysts.supervisor import ONE_THREAD
 from .documents import DONE, FAILED, FRAME, Job
@@ -46,7 +47,7 @@ class ReaderProcess:
                     if kind == DONE:
                         return content
                     if kind == FAILED:
-                        raise Refusal("unreadable", content.decode())
+                        raise Refusal("unreadable", Worded.model_validate_json(content).text)
                     self.progress = progress
                     if on_message:
                         await on_message(content)

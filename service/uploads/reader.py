@@ -9,10 +9,11 @@ from typing import BinaryIO
 
 from ...protocol.codec import encode
 from ...protocol.messages import Message, Samples, Stop
+from ...protocol.wording import Worded
 from ...readers.assembly.recording import Recording, check_files
 from ...readers.source import ReadError, row_count
 from .documents import DONE, FAILED, FRAME, MESSAGE, Job
-from .files import UploadedFiles
+from .files import NO_SAMPLES, UploadedFiles
 from .preview import preview
 from .suggestion import suggest
 
@@ -31,7 +32,7 @@ def run_messages(uploaded: UploadedFiles, recording: Recording) -> Iterator[Mess
             yield Samples(seq, {name: values[begin : begin + _ROWS_A_MESSAGE] for name, values in table.items()})
         samples += row_count(table)
     if not samples:
-        raise ReadError("these files give no samples; check the columns, and any --skip")
+        raise ReadError(NO_SAMPLES)
     yield Stop(seq=seq + 1, reading=uploaded.named_reading(recording.reading))
 
 
@@ -58,10 +59,10 @@ def _do(job: Job, pipe: BinaryIO) -> None:
         _send(pipe, DONE, _answer(job, uploaded, pipe).encode())
         return
     except ReadError as error:
-        cause = str(error)
+        cause = error.text
     except Exception as error:  # options come as any JSON, and the readers expect those of a command
         cause = f"the files cannot be read with these options ({type(error).__name__}: {str(error)[:200]})"
-    _send(pipe, FAILED, uploaded.with_names(cause).encode(errors="replace"))
+    _send(pipe, FAILED, Worded(message=uploaded.named_text(cause)).model_dump_json().encode())
 
 
 def main() -> None:

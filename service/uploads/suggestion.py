@@ -2,10 +2,10 @@
 
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 from ...protocol.messages import CHANNELS
-from ...protocol.protocols import ProtocolName
+from ...protocol.protocols import PROTOCOLS
 from ...protocol.wording import counted
 from ...readers.assembly.families import two_families
 from ...readers.assembly.files import is_clutter
@@ -17,7 +17,7 @@ _LISTS_TRIED = 4  # of the smallest files, as a list of windows
 
 
 def suggest(uploaded: UploadedFiles) -> Suggestion:
-    choices: dict[str, Any] = {"protocols": get_args(ProtocolName), "channels": CHANNELS}
+    choices: dict[str, Any] = {"protocols": list(PROTOCOLS), "channels": CHANNELS}
     names = [name for name in uploaded.paths if not is_clutter(Path(name))] or list(uploaded.paths)
     by_size = sorted(names, key=lambda name: uploaded.paths[name].stat().st_size)
     for name in by_size[:_LISTS_TRIED] if len(names) > 1 else []:

@@ -153,6 +153,10 @@ def work_settings(keys, start_of):
     expect(page.get_by_label("Force scale")).to_have_value("2")
     keys.type("settings: sample_rate", 2500)
     numbers = {"force_scale": 1.5, "force_offset": 0.1, "detector_noise": 0.2, "target_precision": 1, "bin_width": 2}
+    numbers |= {"seed": 3}
+    lists = {"exclude": [1], "restore": [2]}
+    for key, (index,) in lists.items():
+        keys.type(f"settings: settings.{key}", index)
     for key, value in numbers.items():
         keys.type(f"settings: settings.{key}", value)
     flags = dict.fromkeys(("filtered", "trust_calibration", "align_drift"), True)
@@ -177,7 +181,7 @@ def work_settings(keys, start_of):
 
     start = start_of()
     assert (start["temperature"], start["stiffness"], start["sample_rate"]) == (300, 2 * before["stiffness"], 2500)
-    assert start["settings"].items() >= (numbers | flags | choices | {"range": [-1280, -1190]}).items()
+    assert start["settings"].items() >= (numbers | lists | flags | choices | {"range": [-1280, -1190]}).items()
     assert all(start["settings"][key].items() >= fields.items() for key, fields in models.items())
     keys.press("settings: Undo")
     until(page, lambda: start_of() == before)

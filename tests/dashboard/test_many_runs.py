@@ -93,9 +93,10 @@ def test_from_dropped_files_to_a_folding_free_energy_and_a_pool(service, visit, 
         expect(page.locator("[data-figure=force] .legendtext")).to_have_text(["Forward", "Reverse"])
         page.locator(".needs").get_by_role("link", name="Temperature").click()
         page.keyboard.type("298")
-        page.locator("[name=range]").fill("-160 -60")
-        page.locator("[name=chain]").select_option("ssDNA")
-        page.locator("[name=bases]").fill("44")
+        page.get_by_label("Range from").fill("-160")
+        page.get_by_label("Range to").fill("-60")
+        page.get_by_label("Chain", exact=True).select_option("ssDNA")
+        page.get_by_label("Bases").fill("44")
         make_run(page, name)
         expect(page.locator("#flow")).to_contain_text("Finished")
         expect(page.locator("#headline")).to_contain_text("Folding free energy")
@@ -144,14 +145,14 @@ def test_by_keyboard_alone(service, visit, simulated, tmp_path):
     page.keyboard.press("ArrowDown")
     page.keyboard.press("ArrowDown")
     tab_to(page, page.locator("[name=temperature]")).type("25C")
-    tab_to(page, page.locator("[name=chain]")).type("Single-stranded R")
-    tab_to(page, page.locator("[name=bases]")).type("49")
+    tab_to(page, page.get_by_label("Chain", exact=True)).type("ssR")
+    tab_to(page, page.get_by_label("Bases")).type("49")
     for summary in page.locator("summary").all():
         tab_to(page, summary).press("Enter")
     expect(page.locator(".needs")).to_be_empty()
     expect(page.locator(".preview:not([aria-busy]) figure")).to_have_count(2)
     assert missed_by_tab(page) == []
-    offered = set(page.locator(".choices [name]").evaluate_all("nodes => nodes.map(node => node.name)"))
+    offered = set(page.locator(".choices [name]").evaluate_all("nodes => nodes.map(node => node.name.split('.')[0])"))
     elsewhere = {"columns", "map", "unit", "forward", "reverse", "windows", "settings"}
     assert {*(field.name for field in fields(Options)), *Settings.model_fields} - offered == elsewhere
     tab_to(page, page.get_by_label("Run", exact=True)).type("keys\n")

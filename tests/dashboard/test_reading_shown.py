@@ -3,6 +3,7 @@
 from playwright.sync_api import expect
 
 from support.recordings import run_command, spring_pulls, write_table
+from workscape.protocol.wording import Worded, say
 
 
 def test_a_replayed_run_shows_what_was_read(service, visit, tmp_path):
@@ -19,23 +20,26 @@ def test_a_replayed_run_shows_what_was_read(service, visit, tmp_path):
     expect(page.locator("#findings")).to_contain_text("cut short")
 
 
-AS_WORDS = """async texts => {
-  const { withControls } = await import("./static/option-words.js");
-  return texts.map(text => withControls(text, (name, label, value) => `[${label}]${value.words}`).join(""));
+AS_WORDS = """async sentences => {
+  const { withOptions } = await import("./static/terms.js");
+  const shown = piece => (typeof piece === "string" ? piece : `[${piece.textContent}]`);
+  return sentences.map(worded => withOptions(worded, () => ({})).map(shown).join(""));
 }"""
 
 
 def test_a_readers_options_are_named_as_the_pages_controls(service, visit):
     said = {
-        "choose with --map force=NAME or extension=NAME": "choose with [Columns] (force or extension)",
-        "If its heading is wrong, give --unit trap=um.": "If its heading is wrong, give [Columns] (trap in um).",
-        "give --columns (as in time,force,_) or --map force=NAME": "give [Columns] or [Columns] (force)",
-        "give --force-sign -1 if yours does": "give [Force sign] as “Turned: tension is negative” if yours does",
-        "give --protocol hopping": "give [Protocol] as “Hopping”",
-        "exchange --forward and --reverse.": "exchange [Forward] and [Reverse].",
-        "a--part.txt and --part.txt; raise --settle": "a--part.txt and --part.txt; raise --settle",
+        "give `--map force=NAME`, or `--map trap=_`": "give [Columns] (force), or [Columns] (trap: not read)",
+        "If its heading is wrong, give `--unit trap=um`.": "If its heading is wrong, give [Column unit] (trap: um).",
+        "give `--force-sign -1` if yours does": "give [Force sign] as “−1: tension is negative” if yours does",
+        "give `--protocol hopping`, and `bin_width`": "give [Protocol] as “Hopping”, and [Bin width]",
+        "exchange `--forward` and `--reverse`.": "exchange [Forward] and [Reverse].",
+        "a file named --part is not read; raise `--settle`": "a file named --part is not read; raise --settle",
     }
-    assert visit(service.url).evaluate(AS_WORDS, list(said)) == list(said.values())
+    page = visit(service.url)
+    expect(page.locator("h1")).to_be_visible()
+    sentences = [Worded(message=say(template)).model_dump() for template in said]
+    assert page.evaluate(AS_WORDS, sentences) == list(said.values())
 
 
 def test_a_runs_page_leads_from_a_readers_note_to_the_setting(service, visit, tmp_path):

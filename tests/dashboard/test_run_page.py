@@ -91,9 +91,10 @@ def test_a_refusal_stands_beside_its_field_and_changes_nothing(service, visit):
         ({"Detector noise": "-1"}, "settings.detector_noise", "above 0"),
         ({"Range from": "5"}, "settings.range.1", "both ends"),
         ({"Range from": "5", "Range to": "1"}, "settings.range.0", "low below high"),
-        ({"Chain": "protein", "Residues": "50"}, "settings.chain.model", "needs folded length"),
-        ({"Chain": "lengths"}, "settings.chain.contour_length", "is missing"),
-        ({"Linker": "harmonic"}, "settings.linker.stiffness", "is required"),
+        ({"Chain": "protein", "Residues": "50"}, "settings.chain.folded_length", "needs folded length"),
+        ({"Chain": "unnamed"}, "settings.chain.contour_length", "is missing"),
+        ({"Linker": "harmonic"}, "settings.linker.stiffness", "Is required"),
+        ({"Exclude": "3, x"}, "settings.exclude", "whole numbers"),
     ]
     for typed, path, cause in cases:
         for label, text in typed.items():

@@ -4,7 +4,8 @@ export const LONGEST_CHANGE = 24 * 3600; // seconds; moving a run to a slow disk
 
 export const runPath = (instrument, run) => `api/v1/runs/${encodeURIComponent(instrument)}/${encodeURIComponent(run)}`;
 
-// Resolves to the answer's JSON. An error has the service's message, its `code` and its `status`, which is 0 with no answer.
+// Resolves to the answer's JSON. An error has the service's message, any `parts` of that, its `code`,
+// and its `status`, which is 0 with no answer.
 export async function request(path, { method = "GET", body, seconds = 60 } = {}) {
   const options = { method, cache: "no-store", signal: AbortSignal.timeout(1000 * seconds) };
   if (body) Object.assign(options, { body: JSON.stringify(body), headers: { "Content-Type": "application/json" } });
@@ -18,7 +19,7 @@ export async function request(path, { method = "GET", body, seconds = 60 } = {})
   const answer = text && response.headers.get("content-type")?.includes("json") ? JSON.parse(text) : null;
   if (response.ok) return answer;
   const message = answer?.error?.message ?? `The service answered ${response.status}.`;
-  throw Object.assign(new Error(message), { status: response.status, code: answer?.error?.code });
+  throw Object.assign(new Error(message), { status: response.status, code: answer?.error?.code, parts: answer?.error?.parts });
 }
 
 const pause = (seconds) => new Promise((resolve) => setTimeout(resolve, 1000 * seconds));

@@ -2,6 +2,7 @@
 
 import { watchConnection } from "./connection.js";
 import { banner, remembered } from "./dom.js";
+import { loadForms } from "./fields.js";
 import { showOpen } from "./open.js";
 import { showRun } from "./run.js";
 import { showComparison, showPool } from "./side-by-side.js";
@@ -40,11 +41,12 @@ document.getElementById("theme").addEventListener("click", () => {
 // The token is in a cookie by now, and must not travel with a copied address.
 if (location.search) history.replaceState(null, "", location.pathname + location.hash);
 
+setTheme(preferred());
+watchConnection();
+await loadForms();
 addEventListener("hashchange", () => {
   route();
   scrollTo(0, 0);
   document.getElementById("page").focus({ preventScroll: true });
 });
-setTheme(preferred());
-watchConnection();
 route();

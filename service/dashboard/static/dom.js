@@ -51,7 +51,8 @@ export function duration(seconds) {
 const SIGNS = { waiting: "…", provisional: "◐", converged: "✓", unreliable: "✕" };
 export const verdictWords = (verdict) => [el("span", { "aria-hidden": "true" }, SIGNS[verdict], " "), capital(verdict)];
 
-export const PROTOCOLS = { pulling: "Pulling", umbrella: "Umbrella", clamp_release: "Clamp and release", hopping: "Hopping" };
+// Each protocol's label, by name. The service fills it in before any page is drawn.
+export const PROTOCOLS = {};
 
 // Whether data are arriving, as a class and in words.
 export function flowOf(run) {

@@ -1,100 +1,26 @@
-// What the settings panel offers. A field's `path` is its place in the run's start message.
-// A unit may hold {length} and {force}, which stand for the run's own units.
+// The fields of both forms: a run's settings, and the options for opening files. The service says which there are.
 
-const number = (path, label, unit = "", more = {}) => ({ kind: "number", path, label, unit, ...more });
-const flag = (path, label, more = {}) => ({ kind: "flag", path, label, ...more });
-const choice = (path, label, options, more = {}) => ({ kind: "choice", path, label, options, ...more });
-const only = (...protocols) => ({ protocols });
-const forModels = (...models) => ({ models });
+import { request } from "./api.js";
+import { PROTOCOLS, el, fill } from "./dom.js";
 
-const CHAINS = ["ssDNA", "ssRNA", "protein", "lengths"];
-const wormLike = (key) => [
-  number(`settings.${key}.contour_length`, "Contour length", "{length}", forModels("wlc")),
-  number(`settings.${key}.persistence_length`, "Persistence length", "{length}", forModels("wlc")),
-  number(`settings.${key}.stretch_modulus`, "Stretch modulus", "{force}", { ...forModels("wlc"), blank: "none" }),
-];
+const UNNAMED = "unnamed"; // the choice of a model that has no name
+const RETRY = 1500; // ms
 
-// A group with a `key` is one setting made of several fields, of which its first chooses the model.
-export const GROUPS = [
-  {
-    title: "Calibration",
-    fields: [
-      number("temperature", "Temperature", "K"),
-      number("stiffness", "Stiffness", "{force}/{length}", { blank: "not set" }),
-      number("settings.force_scale", "Force scale", "×"),
-      number("settings.force_offset", "Force offset", "{force}"),
-      number("sample_rate", "Sample rate", "Hz", { blank: "not set" }),
-    ],
-  },
-  {
-    title: "Signs and noise",
-    fields: [
-      choice("settings.force_sign", "Force sign", [[1, "1: tension is positive"], [-1, "−1: tension is negative"]]),
-      choice("settings.trap_sign", "Trap sign", [[1, "1: counts up"], [-1, "−1: counts down"]]),
-      number("settings.detector_noise", "Detector noise", "{length}", { blank: "none", hint: "The scatter of a stuck bead." }),
-      flag("settings.filtered", "Filtered", { hint: "The samples were averaged or low-pass filtered." }),
-      flag("settings.trust_calibration", "Trust calibration", { hint: "Even if the noise contradicts it." }),
-    ],
-  },
-  {
-    title: "Analysis",
-    fields: [
-      number("settings.target_precision", "Target precision", "kT", { hint: "The 95% half-width that counts as converged." }),
-      choice("settings.molecule", "Molecule", null, only("pulling", "hopping")),
-      number("settings.states", "States", "", { ...only("hopping"), hint: "How many the molecule hops between." }),
-      number("settings.bin_width", "Bin width", "{length}", { blank: "automatic" }),
-      number("settings.period", "Period", "{length}", { ...only("umbrella"), blank: "none" }),
-      flag("settings.align_drift", "Align drift", { ...only("pulling"), hint: "Puts every pull on the first one's baseline." }),
-    ],
-  },
-  {
-    title: "Chain",
-    key: "chain",
-    hint: "What unfolding releases.",
-    ...only("pulling", "hopping"),
-    fields: [
-      choice("settings.chain.model", "Chain", [["", "None"], ["ssDNA", "ssDNA"], ["ssRNA", "ssRNA"], ["protein", "Protein"], ["lengths", "By its lengths"]]),
-      number("settings.chain.bases", "Bases", "", forModels("ssDNA", "ssRNA")),
-      number("settings.chain.residues", "Residues", "", forModels("protein")),
-      number("settings.chain.contour_length", "Contour length", "{length}", { models: CHAINS, fromModel: ["ssDNA", "ssRNA", "protein"] }),
-      number("settings.chain.persistence_length", "Persistence length", "{length}", { models: CHAINS, fromModel: ["ssDNA", "ssRNA", "protein"] }),
-      number("settings.chain.folded_length", "Folded length", "{length}", { models: CHAINS, fromModel: ["ssDNA", "ssRNA"] }),
-    ],
-  },
-  {
-    title: "Linker",
-    key: "linker",
-    hint: "Its blur is removed, to give the molecule's own profile.",
-    fields: [
-      choice("settings.linker.model", "Linker", [["", "None"], ["harmonic", "A spring"], ["wlc", "Worm-like chain"], ["measured", "Measured alone"]]),
-      number("settings.linker.stiffness", "Linker stiffness", "{force}/{length}", forModels("harmonic")),
-      number("settings.linker.rest_length", "Rest length", "{length}", { ...forModels("harmonic"), blank: "0" }),
-      ...wormLike("linker"),
-      number("settings.linker.spread", "Spread", "{length}", forModels("measured")),
-      number("settings.linker.force", "At a force of", "{force}", { ...forModels("measured"), blank: "0" }),
-      number("settings.linker.mean", "Mean extension", "{length}", { ...forModels("measured"), blank: "0" }),
-      number("settings.linker.tolerance", "Tolerance", "", { ...forModels("harmonic", "wlc", "measured"), blank: "0.1", hint: "The relative error of its stiffness." }),
-    ],
-  },
-  {
-    title: "Handles",
-    key: "handles",
-    hint: "Their mean stretch is subtracted from the profile.",
-    fields: [choice("settings.handles.model", "Handles", [["", "None"], ["wlc", "Worm-like chain"]]), ...wormLike("handles")],
-  },
-  {
-    title: "Range",
-    key: "range",
-    hint: "The span of trap positions that is analysed.",
-    ...only("pulling", "umbrella", "clamp_release"),
-    fields: [
-      number("settings.range.0", "Range from", "{length}", { blank: "automatic" }),
-      number("settings.range.1", "Range to", "{length}", { blank: "automatic" }),
-    ],
-  },
-];
+// The answer of api/v1/forms.
+export const forms = {};
 
-// A setting's name as the page spells it.
+// Resolves once the service has answered. Meanwhile the watch on the connection says what is wrong.
+export async function loadForms() {
+  while (!forms.protocols) {
+    Object.assign(forms, await request("api/v1/forms").catch(() => new Promise((resolve) => setTimeout(resolve, RETRY))));
+  }
+  for (const { name, label } of forms.protocols) PROTOCOLS[name] = label;
+}
+
+// The declaration of a setting or an option.
+export const declared = (key) => forms.options.find((option) => option.key === key);
+
+// A setting's name within a sentence.
 export const spoken = (key) => key.replaceAll("_", " ");
 
 // A setting's value in a line of text.
@@ -105,4 +31,102 @@ export function valueWords(value) {
   if (typeof value !== "object") return String(value).replace(/^-/, "−");
   const given = Object.entries(value).filter(([, inner]) => inner != null);
   return given.map(([key, inner]) => (key === "model" ? inner : `${spoken(key)} ${valueWords(inner)}`)).join(", ");
+}
+
+// One control with its label, its help and the place for a refusal. `path` is its name in the form.
+// `units` has the words for the run's own units of `length` and `force`.
+export class Field {
+  constructor(spec, path, units) {
+    Object.assign(this, { spec, path });
+    const id = `field-${path.replaceAll(".", "-")}`;
+    const common = { id, name: path, "aria-describedby": `${id}-hint ${id}-refusal` };
+    // A number is typed as text, since a number input hides what it cannot read and so would pass for empty.
+    const typed = { type: "text", autocomplete: "off", autocapitalize: "off", spellcheck: "false", placeholder: blankWords(spec) };
+    this.control = spec.choices.length ? el("select", common) : el("input", { ...common, ...(spec.kind === "flag" ? { type: "checkbox" } : typed) });
+    if (spec.choices.length) this.offer(spec.choices);
+    this.refusal = el("p", { id: `${id}-refusal`, class: "refusal", role: "alert" });
+    const unit = spec.unit.replace("{length}", units.length).replace("{force}", units.force ?? "pN");
+    this.row = el("div", { class: "field" },
+      el("label", { for: id }, spec.label, unit && el("span", { class: "quiet" }, ` (${unit})`)),
+      this.control,
+      el("small", { id: `${id}-hint`, class: "quiet" }, spec.help),
+      this.refusal,
+    );
+  }
+
+  offer(choices) {
+    const chosen = this.control.value;
+    fill(this.control, choices.map(({ value, label }) => el("option", { value: String(value) }, label)));
+    if (chosen) this.control.value = chosen;
+  }
+
+  get text() {
+    return this.control.type === "checkbox" ? String(this.control.checked) : this.control.value.trim();
+  }
+
+  set text(text) {
+    if (this.control.type === "checkbox") this.control.checked = text === "true";
+    else this.control.value = text;
+  }
+
+  refuse(cause = "") {
+    fill(this.refusal, cause);
+    this.control.setAttribute("aria-invalid", String(Boolean(cause)));
+  }
+}
+
+const blankWords = ({ blank, default: value }) => blank || (value === null ? "" : valueWords(value));
+
+// A setting or an option. A span has a field for each end. A model has one that chooses it, and one for each part.
+export class Setting {
+  constructor(spec, path, units) {
+    Object.assign(this, { spec, path, key: spec.key });
+    const field = (key, own) => new Field(own, `${path}.${key}`, units);
+    if (spec.kind === "span") {
+      this.fields = ["from", "to"].map((end, place) => field(place, { ...spec, label: `${spec.label} ${end}`, help: place ? "" : spec.help }));
+    } else if (spec.kind === "model") {
+      const choices = [{ value: "", label: "None" }, ...spec.choices.map(({ value, label }) => ({ value: value ?? UNNAMED, label }))];
+      if (!spec.choices.length) choices.push({ value: UNNAMED, label: "Given" });
+      this.fields = [field("model", { ...spec, kind: "text", choices }), ...spec.parts.map((part) => field(part.key, part))];
+      this.fields[0].control.addEventListener("input", () => this.showParts());
+      this.showParts();
+    } else this.fields = [new Field(spec, path, units)];
+  }
+
+  get rows() {
+    return this.fields.map((field) => field.row);
+  }
+
+  get shown() {
+    return this.fields.filter((field) => !field.row.hidden);
+  }
+
+  // Show the parts that the chosen model takes.
+  showParts() {
+    if (this.spec.kind !== "model") return;
+    const [{ text }, ...parts] = this.fields;
+    const model = text === UNNAMED ? null : text;
+    for (const { spec, row, control } of parts) {
+      row.hidden = !spec.models.includes(model);
+      control.placeholder = spec.supplied_by.includes(model) ? "as the model" : blankWords(spec);
+    }
+  }
+
+  // The text of each field for a value of the setting.
+  textsOf(value) {
+    const { kind, parts } = this.spec;
+    const ofModel = () => [value && (value.model ?? UNNAMED), ...parts.map(({ key }) => value?.[key])];
+    const values = kind === "model" ? ofModel() : kind === "span" ? value ?? [null, null] : [kind === "flag" ? Boolean(value) : value];
+    return values.map((each) => (Array.isArray(each) ? each.join(", ") : String(each ?? "")));
+  }
+
+  // Null if nothing is given. `read` turns a field that is not empty into its value.
+  value(read) {
+    const given = this.shown.filter((field) => field.text);
+    if (!given.length) return null;
+    if (this.spec.kind === "span") return given.map(read);
+    if (this.spec.kind !== "model") return read(given[0]);
+    const [{ text: model }, ...parts] = given;
+    return Object.fromEntries([...(model === UNNAMED ? [] : [["model", model]]), ...parts.map((part) => [part.spec.key, read(part)])]);
+  }
 }

@@ -20,7 +20,15 @@ export const nameInput = (value) =>
 export const asName = (text) => text.replace(/[^A-Za-z0-9_-]+/g, "-").replace(/^-|-$/g, "").slice(0, 40) || "run";
 
 // The service's messages begin in lower case, and have no full stop.
-export const sentence = (text) => text.replace(/^[a-z]+ /, (word) => word[0].toUpperCase() + word.slice(1)).replace(/([^.])$/, "$1.");
+const begun = (text) => text.replace(/^[a-z]+ /, (word) => word[0].toUpperCase() + word.slice(1));
+const ended = (text) => (text.endsWith(".") ? text : `${text}.`);
+export const sentence = (text) => text && ended(begun(text));
+
+// The same for a message that is in pieces, of which some are nodes.
+export function asSentence(pieces) {
+  const all = typeof pieces.at(-1) === "string" ? [...pieces.slice(0, -1), ended(pieces.at(-1))] : [...pieces, "."];
+  return typeof all[0] === "string" ? all.with(0, begun(all[0])) : all;
+}
 
 // A dialog whose button runs `act`, and which stays open to show any error. Resolves to whether `act` succeeded.
 // `act` gets a signal that aborts when the dialog is closed.

@@ -2,16 +2,17 @@
 
 import { coalesced, request } from "./api.js";
 import { capital, el, fill } from "./dom.js";
-import { spoken, valueWords } from "./fields.js";
-
-const LISTS = { "settings.exclude": ["Excluded", "No longer excluded"], "settings.restore": ["Restored", "No longer restored"] };
+import { declared, spoken, valueWords } from "./fields.js";
 
 // An exclusion's reason is shown as the entry's own.
 function valueChange({ name, before, after }) {
   if (name.startsWith("exclusion_reasons.")) return [];
-  if (!(name in LISTS)) return `${capital(spoken(name.replace("settings.", "")))}: ${valueWords(before)} → ${valueWords(after)}`;
+  const key = name.replace("settings.", "");
+  const { kind, label } = declared(key) ?? { label: capital(spoken(key)) };
+  if (kind !== "indices") return `${label}: ${valueWords(before)} → ${valueWords(after)}`;
   const only = (these, notThose) => (these ?? []).filter((index) => !notThose?.includes(index));
-  return [only(after, before), only(before, after)].flatMap((indices, place) => (indices.length ? `${LISTS[name][place]} ${indices.join(", ")}` : []));
+  const moves = Object.entries({ added: only(after, before), removed: only(before, after) });
+  return moves.filter(([, indices]) => indices.length).map(([verb, indices]) => `${label}: ${verb} ${indices.join(", ")}`);
 }
 
 function entry({ time, values, reason, undoes, undone }) {

@@ -30,7 +30,7 @@ export class ColumnsTable {
   // A sentence if two columns are given one channel.
   clash() {
     const twice = this.#selects().find((select, place, all) => select.value && all.findIndex((other) => other.value === select.value) < place);
-    return twice && `Two columns are read as ${twice.selectedOptions[0].text.toLowerCase()}; change one of the --columns.`;
+    return twice && `Two columns are read as ${twice.selectedOptions[0].text.toLowerCase()}; change one of them.`;
   }
 
   focus() {

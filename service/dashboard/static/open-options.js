@@ -1,131 +1,89 @@
 // The form of the reading options. Each field is named after its option of `workscape analyze`.
 
-import { PROTOCOLS, capital, el } from "./dom.js";
-import { choice, field } from "./forms.js";
+import { PROTOCOLS, el } from "./dom.js";
+import { Setting, forms } from "./fields.js";
 
-const YES_OR_NO = [["true", "Yes"], ["false", "No"]];
-const signs = (turned) => [["", "As recorded"], ["1", "As recorded, and checked"], ["-1", turned]];
-const units = (usual, ...names) => [["", usual], ...names.map((name) => [name, name])];
+const YES_OR_NO = [{ value: true, label: "Yes" }, { value: false, label: "No" }];
+const UNITS = { length: "length unit", force: "force unit" }; // which they are is for the files and the form to say
 
-// By heading: each option's name, its label, and a hint or else its choices. The first group is always open.
-const GROUPS = {
-  "The experiment": [
-    ["protocol", "Protocol", []],
-    ["temperature", "Temperature", "In kelvin, or as 25C"],
-    ["stiffness", "Stiffness", "Of the trap or cantilever, as 0.1pN/nm"],
-    ["force_sign", "Force sign", signs("Turned: tension is negative")],
-    ["trap_sign", "Position sign", signs("Turned: it falls on pulling")],
-    ["range", "Range", "Trap positions, as 270 470"],
-  ],
-  "Units and calibration": [
-    ["length_unit", "Length unit", units("Usually nm", "nm", "um", "m", "angstrom", "deg", "rad")],
-    ["force_unit", "Force unit", units("Usually pN", "pN", "nN", "N", "kJ/mol/nm", "kT/nm")],
-    ["time_unit", "Time unit", units("Usually s", "s", "ms", "us", "ns", "ps")],
-    ["sample_rate", "Sample rate", "With no time column, as 10kHz"],
-    ["force_scale", "Force scale", "Multiplies the force"],
-    ["force_offset", "Force offset", "Is then taken off the force"],
-    ["detector_noise", "Detector noise", "Scatter of a stuck bead's position"],
-    ["filtered", "Averaged or filtered", [["", "As the file says"], ...YES_OR_NO]],
-    ["trust_calibration", "Trust the calibration", [["", "No"], ["true", "Yes, whatever the noise"]]],
-    ["velocity", "Velocity", "Makes the trap position from the time"],
-    ["trap_start", "Trap start", "Where that trap begins"],
-  ],
-  "How the files are written": [
-    ["part", "Part", "One sheet, curve or group"],
-    ["skip", "Skip", "Leave out samples before this time"],
-    ["decimal", "Decimal mark", [["", "As found"], ["point", "Point"], ["comma", "Comma"]]],
-    ["encoding", "Encoding", "Of old text files, as cp850"],
-    ["energy_unit", "Energy unit", units("Of the windows' stiffness", "kT", "kJ/mol", "kcal/mol")],
-  ],
-  "The analysis": [
-    ["bin_width", "Bin width", "Along the extension"],
-    ["target_precision", "Target precision", "In kT; 0.5 if empty"],
-    ["period", "Period", "Of an angle, as 360"],
-    ["align_drift", "Align drift", [["", "No"], ["true", "Level the pulls' baselines"]]],
-    ["molecule", "Molecule", "Which tether to describe, from 0"],
-    ["states", "States", "How many a hopping molecule has"],
-    ["exclude", "Exclude", "Pulls or windows, as 3,17"],
-    ["restore", "Restore", "Pulls to keep despite a check"],
-    ["seed", "Seed", "Of the bootstrap"],
-    ["handles", "Handles", "As contour_length=340, persistence_length=50"],
-    ["linker", "Linker", "As harmonic, stiffness=0.3"],
-  ],
-};
-const CHAINS = {
-  "": ["Not given", []],
-  ssDNA: ["Single-stranded DNA", ["bases"]],
-  ssRNA: ["Single-stranded RNA", ["bases"]],
-  protein: ["Protein", ["residues", "folded_length"]],
-  own: ["By its lengths", ["contour_length", "persistence_length", "folded_length"]],
-};
-const CHAIN_KEYS = { bases: "Bases", residues: "Residues", contour_length: "Contour length", persistence_length: "Persistence length", folded_length: "Folded length" };
+// The kinds of option that are set among the files, and in the table of columns.
+export const namesFiles = ({ kind }) => kind === "path" || kind === "paths";
+export const namesColumns = ({ kind }) => kind === "names" || kind === "pairs";
 
-const OPTIONS = new Map(Object.values(GROUPS).flat().map(([name, ...rest]) => [name, rest])).set("chain", ["Chain"]);
-
-export const optionLabel = (name) => OPTIONS.get(name)?.[0];
-
-// Pairs of a value and its words, for an option that is chosen from a list.
-export function optionChoices(name) {
-  const choices = name === "protocol" ? Object.entries(PROTOCOLS) : OPTIONS.get(name)?.[1];
-  return Array.isArray(choices) ? choices : [];
+// Any option may be left to the files, so a list begins with a blank, and a flag is a list too.
+function leftOpen(option) {
+  const { kind, blank, example, help } = option;
+  if (kind === "model" || kind === "span") return option;
+  const choices = kind === "flag" ? YES_OR_NO : option.choices;
+  const unit = kind === "quantity" ? "" : option.unit; // a quantity may be typed with any
+  if (!choices.length) return { ...option, unit, help: example ? `${help} Example: ${example}.` : help };
+  const usual = blank || option.default;
+  const words = choices.find(({ value }) => value === usual)?.label ?? usual ?? "none";
+  return { ...option, choices: [{ value: "", label: `Default: ${words}` }, ...choices] };
 }
 
 export class OptionsForm {
-  #controls = new Map();
-  #chainInputs = new Map();
+  #settings = forms.options.filter((option) => !namesFiles(option) && !namesColumns(option)).map((option) => new Setting(leftOpen(option), option.key, UNITS));
+  #nodes = new Map(this.#settings.map((setting) => [setting, el("div", { class: "setting" }, setting.rows)]));
+  #found = forms.default_protocol; // the protocol that the files were last read as
 
-  constructor(protocols) {
-    const control = ([name, label, hintOrChoices]) => {
-      const choices = name === "protocol"
-        ? [["", "Pulling, unless the files say"], ...protocols.map((each) => [each, PROTOCOLS[each] ?? capital(each)])]
-        : Array.isArray(hintOrChoices) && hintOrChoices;
-      this.#controls.set(name, choices ? choice(choices, "", { name }) : el("input", { type: "text", name, autocapitalize: "off", spellcheck: "false" }));
-      return field(label, this.#controls.get(name), !choices && hintOrChoices);
-    };
-    const [[title, usual], ...others] = Object.entries(GROUPS);
-    this.node = el("section", { class: "card" },
-      el("h2", {}, title),
-      el("div", { class: "fields" }, usual.map(control), this.#chainFields()),
-      others.map(([heading, fields]) => el("details", {}, el("summary", {}, heading), el("div", { class: "fields" }, fields.map(control)))),
+  constructor() {
+    const fields = (settings) => el("div", { class: "fields" }, settings.map((setting) => this.#nodes.get(setting)));
+    const protocol = this.#setting("protocol");
+    const everyday = new Set([protocol, ...this.#settings.filter(({ spec }) => spec.everyday)]);
+    const groups = Map.groupBy(this.#settings.filter((setting) => !everyday.has(setting)), ({ spec }) => spec.group || "Further settings");
+    this.node = el("section", { class: "card options", change: () => this.#showApplicable() },
+      el("h2", {}, "The experiment"),
+      fields([...everyday]),
+      [...groups].map(([heading, settings]) => el("details", {}, el("summary", {}, heading), fields(settings))),
     );
-  }
-
-  #chainFields() {
-    const showKeys = () => this.#chainInputs.forEach((input, key) => (input.parentNode.hidden = !CHAINS[model.value][1].includes(key)));
-    const model = choice(Object.entries(CHAINS).map(([value, [label]]) => [value, label]), "", { name: "chain", change: showKeys });
-    this.#controls.set("chain", model);
-    const keys = Object.entries(CHAIN_KEYS).map(([key, label]) => {
-      this.#chainInputs.set(key, el("input", { type: "text", name: key, inputmode: "decimal" }));
-      return field(label, this.#chainInputs.get(key), key.endsWith("length") ? "In the length unit" : "That unfolding releases");
-    });
-    showKeys();
-    return [field("Chain", model, "Needed for the folding free energy"), keys];
+    this.#showApplicable();
   }
 
   // What was typed goes as it is, so that the readers judge it as they would a command's.
   values() {
+    const read = ({ spec, text }) => (spec.kind === "flag" ? text === "true" : text);
+    const asTyped = (parts) => Object.entries(parts).map((pair) => pair.join("=")).join(",") || {};
     const options = {};
-    for (const [name, control] of this.#controls) {
-      const text = control.value.trim();
-      if (text) options[name] = control.tagName === "SELECT" && ["true", "false"].includes(text) ? text === "true" : text;
-    }
-    if (options.chain) {
-      const numbers = CHAINS[options.chain][1].map((key) => [key, this.#chainInputs.get(key).value.trim()]);
-      const pairs = [["model", options.chain !== "own" && options.chain], ...numbers].filter(([, value]) => value);
-      options.chain = pairs.map((pair) => pair.join("=")).join(",") || {};
+    for (const setting of this.#settings.filter((each) => this.#applies(each))) {
+      const value = setting.value(read);
+      if (value !== null) options[setting.key] = setting.spec.kind === "model" ? asTyped(value) : value;
     }
     return options;
   }
 
-  showCalibration(calibration) {
-    for (const name of ["temperature", "stiffness", "sample_rate"]) {
-      this.#controls.get(name).placeholder = calibration[name] ? `${calibration[name]}, from the file` : "";
+  // What the files say, from a preview.
+  show({ calibration, protocol }) {
+    for (const { key, spec, fields } of this.#settings) {
+      if (spec.kind === "quantity") fields[0].control.placeholder = calibration[key] ? `${calibration[key]}, from the file` : "";
     }
+    this.#found = protocol ?? this.#found;
+    this.#setting("protocol").fields[0].control.options[0].text = `Default: ${PROTOCOLS[this.#found]}`;
+    this.#showApplicable();
   }
 
-  focus(name) {
-    const control = this.#controls.get(name);
+  has(key) {
+    return Boolean(this.#setting(key)) && this.#applies(this.#setting(key));
+  }
+
+  focus(key) {
+    const { control } = this.#setting(key).fields[0];
     control.closest("details")?.setAttribute("open", "");
     control.focus();
+  }
+
+  #setting(key) {
+    return this.#settings.find((setting) => setting.key === key);
+  }
+
+  // While the protocol is left to the files, whatever was typed stays: what is sent must not depend on the answer.
+  #applies({ spec, shown }) {
+    const chosen = this.#setting("protocol").fields[0].text;
+    return spec.protocols.includes(chosen || this.#found) || (!chosen && shown.some((field) => field.text));
+  }
+
+  #showApplicable() {
+    for (const [setting, node] of this.#nodes) node.hidden = !this.#applies(setting);
+    for (const fold of this.node.querySelectorAll("details")) fold.hidden = !fold.querySelector(".setting:not([hidden])");
   }
 }

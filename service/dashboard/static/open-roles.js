@@ -39,9 +39,9 @@ export class FileRoles {
   // A sentence if these roles cannot make a run.
   clash() {
     const { files, forward, reverse } = this.values();
-    if (this.#having("").length === this.names.length) return "No file is read; choose some under --directions.";
-    if (this.#having("windows").length > 1) return "Two files are marked as the list of windows; keep one under --directions.";
-    return files.length > 0 && forward.length + reverse.length > 0 && "Some files are plain and others have a direction; give all or none one under --directions.";
+    if (this.#having("").length === this.names.length) return "No file is read; choose some.";
+    if (this.#having("windows").length > 1) return "Two files are marked as the list of windows; keep one.";
+    return files.length > 0 && forward.length + reverse.length > 0 && "Some files are plain and others have a direction; give a direction to all or to none.";
   }
 
   focus() {

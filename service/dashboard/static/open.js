@@ -3,14 +3,14 @@
 import { coalesced, poll, request } from "./api.js";
 import { isReadOnly } from "./connection.js";
 import { count, el, fill, size } from "./dom.js";
-import { asName, field, nameInput, sentence } from "./forms.js";
+import { asName, asSentence, field, nameInput, sentence } from "./forms.js";
 import { ColumnsTable } from "./open-columns.js";
-import { OptionsForm } from "./open-options.js";
+import { OptionsForm, namesColumns, namesFiles } from "./open-options.js";
 import { FileRoles } from "./open-roles.js";
-import { COLUMN_OPTIONS, FILE_OPTIONS, controlLink, withControls } from "./option-words.js";
 import { importRun } from "./run-dialogs.js";
 import { onDrop, pickedFiles, sendFile } from "./sending.js";
 import { showFigures } from "./side-by-side.js";
+import { controlLink, withOptions } from "./terms.js";
 
 const UPLOADS = "api/v1/uploads";
 const TYPING_PAUSE = 500; // ms before what was typed is previewed
@@ -73,7 +73,7 @@ export function showOpen(page, _query, signal) {
     } catch (error) {
       if (own.signal.aborted) return;
       own.abort();
-      fill(state, el("span", { class: "fault" }, withControls(sentence(error.message), (_name, label, value) => label + value.words)));
+      fill(state, el("span", { class: "fault" }, sentence(error.message)));
     }
     progress.hidden = true;
   }
@@ -104,9 +104,10 @@ async function send(files, signal, onProgress) {
 function readingForm(path, files, suggestion, signal, sendAgain) {
   const roles = new FileRoles(files.map(({ name }) => name), suggestion);
   const columns = new ColumnsTable(suggestion.channels);
-  const options = new OptionsForm(suggestion.protocols);
+  const options = new OptionsForm();
   const plan = () => ({ ...roles.values(), options: { ...options.values(), ...columns.values() } });
-  const clashes = () => [roles.clash(), columns.clash()].filter(Boolean);
+  const clashes = () => [[roles, "Directions"], [columns, "Columns"]].filter(([part]) => part.clash())
+    .map(([part, label]) => ({ message: part.clash(), link: controlLink(label, label, () => part.focus()) }));
 
   const [needs, account] = [el("div", { role: "status", class: "needs" }), el("div")];
   const figures = el("div");
@@ -119,14 +120,16 @@ function readingForm(path, files, suggestion, signal, sendAgain) {
   let previewed = null;
   let making = false;
 
-  function withFields(text) {
-    const holder = (name) => (COLUMN_OPTIONS.includes(name) ? columns : Object.hasOwn(FILE_OPTIONS, name) ? roles : options);
-    return withControls(sentence(text), (name, label, value) => [controlLink(name, label, () => holder(name).focus(name)), value.words]);
+  // A sentence of the service, with links to the controls that it names. A clash comes with its own `link`.
+  function withFields({ message, parts, link }) {
+    if (link) return [link, ": ", message];
+    const holderOf = (option) => (namesColumns(option) ? columns : namesFiles(option) ? roles : options.has(option.key) && options);
+    return asSentence(withOptions({ message, parts }, holderOf));
   }
 
   function showProblems(problems, error) {
     const again = error?.status === 404 && el("button", { type: "button", click: sendAgain }, "Send them again");
-    fill(needs, problems.map((text) => el("p", { class: "need" }, withFields(text))), again);
+    fill(needs, problems.map((problem) => el("p", { class: "need" }, withFields(problem))), again);
   }
 
   const preview = coalesced(async () => {
@@ -134,23 +137,23 @@ function readingForm(path, files, suggestion, signal, sendAgain) {
     const asked = JSON.stringify([body, clashes()]);
     if (asked === previewed || making || signal.aborted) return;
     shown.ariaBusy = "true";
-    let answer = { problems: clashes(), columns: [], figures: [], reading: [], calibration: {} };
+    let answer = { needs: clashes(), columns: [], figures: [], calibration: {} };
     let failure = null;
-    if (!answer.problems.length) {
+    if (!answer.needs.length) {
       answer = await request(`${path}/preview`, { method: "POST", body, seconds: LONGEST_READING })
-        .catch((error) => ({ ...answer, problems: [(failure = error).message] }));
+        .catch((error) => ({ ...answer, needs: [(failure = error)] }));
     }
     if (signal.aborted) return;
     if (asked !== JSON.stringify([plan(), clashes()])) return void preview();
     previewed = failure ? null : asked;
     shown.ariaBusy = null;
     columns.show(answer);
-    options.showCalibration(answer.calibration);
-    showProblems(answer.problems, failure);
+    options.show(answer);
+    showProblems(answer.needs, failure);
     showFigures(figures, plots, answer.figures, "preview", signal);
     fill(account, answer.shown
       ? el("section", { class: "card" }, el("h2", {}, "What was read for these figures"), el("p", { class: "quiet" }, answer.shown),
-        el("ul", {}, answer.reading.map((line) => el("li", { class: line.startsWith("Warning") && "need" }, withFields(line)))))
+        el("ul", {}, answer.notes.map((note) => (note.severity === "warning" ? el("li", { class: "need" }, "Warning: ", withFields(note)) : el("li", {}, withFields(note))))))
       : el("section", { class: "card placeholder" }, el("h2", {}, "Preview"), el("p", {}, "The curves appear here once the files can be read.")));
   });
 
@@ -174,7 +177,7 @@ function readingForm(path, files, suggestion, signal, sendAgain) {
       await asked; // leaving the page removes the upload, which must not be asked about after that
       if (!signal.aborted) location.hash = `#/${target.instrument}/${target.run}`;
     } catch (error) {
-      showProblems([error.message], error);
+      showProblems([error], error);
       needs.scrollIntoView({ block: "nearest" });
       previewed = null;
     } finally {

@@ -2,7 +2,7 @@
 
 import { counted, el, fill } from "./dom.js";
 import { labelFold } from "./folds.js";
-import { withSettings } from "./option-words.js";
+import { withSettings } from "./terms.js";
 
 export function showReading(lines, reading, actions) {
   const panel = document.getElementById("reading");
@@ -10,5 +10,10 @@ export function showReading(lines, reading, actions) {
   if (!lines.length) return;
   const warnings = reading?.notes.filter(({ severity }) => severity === "warning").length ?? 0;
   labelFold(panel, "What was read", `${lines[0]} `, warnings > 0 && el("span", { class: "badge warning" }, counted(warnings, "warning")));
-  fill(panel.querySelector("ul"), lines.slice(1).map((line) => el("li", {}, withSettings(line, actions))));
+  // A line that ends in a note takes its terms from that note.
+  const linked = (line) => {
+    const note = reading?.notes.find(({ message }) => line.endsWith(message));
+    return note ? [line.slice(0, line.length - note.message.length), withSettings(note, actions)] : line;
+  };
+  fill(panel.querySelector("ul"), lines.slice(1).map((line) => el("li", {}, linked(line))));
 }

@@ -209,7 +209,7 @@ class RunPage {
     if (this.status) this.showState();
     showAdvice({ ...display, verdict: display.summary.verdict }, this.findingActions, this.status?.state === "finished");
     showFindings(display, this.findingActions);
-    this.settings.showMolecules(result);
+    this.settings.showMolecules(display.molecules);
     this.range.show(display.range, display.length_factor);
     showDownloads(this.path, `${this.instrument}-${this.run}`, display.downloads, { ...view, profile: display.profile });
     this.segments.show(display.segments);

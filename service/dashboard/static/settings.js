@@ -1,72 +1,30 @@
 // The settings panel. It sends only what the reader has changed, and the service alone judges the values.
 
-import { el, fill, short } from "./dom.js";
-import { GROUPS, spoken } from "./fields.js";
+import { capital, el, fill, short } from "./dom.js";
+import { Setting, forms, spoken } from "./fields.js";
 import { reveal } from "./folds.js";
 
-const BY_LENGTHS = "lengths"; // the choice for a chain with no model
-
 const valueAt = (start, path) => path.split(".").reduce((value, key) => value?.[key], start) ?? null;
+const isEdited = (field) => field.saved !== undefined && field.text !== field.saved;
+const hasEdits = (setting) => setting.fields.some(isEdited);
+const hasOwnBox = ({ kind }) => kind === "model" || kind === "span";
+const asNumber = (text) => Number(text.replace("−", "-"));
 
-// One field: its label, its control, and the place for a refusal.
-class Field {
-  constructor(spec, units) {
-    Object.assign(this, spec);
-    const id = `field-${spec.path.replaceAll(".", "-")}`;
-    const common = { id, name: spec.path, "aria-describedby": `${id}-hint ${id}-refusal` };
-    // A number is typed as text, since a number input hides what it cannot read and so would pass for empty.
-    const controls = {
-      number: () => el("input", { ...common, type: "text", autocomplete: "off", spellcheck: "false", placeholder: spec.blank }),
-      flag: () => el("input", { ...common, type: "checkbox" }),
-      choice: () => el("select", common),
-    };
-    this.control = controls[spec.kind]();
-    if (spec.options) this.offer(spec.options);
-    this.refusal = el("p", { id: `${id}-refusal`, class: "refusal", role: "alert" });
-    const unit = spec.unit?.replace("{length}", units.length).replace("{force}", units.force ?? "pN");
-    this.row = el("div", { class: "field" },
-      el("label", { for: id }, spec.label, unit && el("span", { class: "quiet" }, ` (${unit})`)),
-      this.control,
-      el("small", { id: `${id}-hint`, class: "quiet" }, spec.hint),
-      this.refusal,
-    );
-  }
+// A field's text as the service takes it. Text that is no number gives NaN.
+function read({ spec: { kind }, text }) {
+  if (kind === "flag") return text === "true";
+  if (kind === "indices") return text.split(/[\s,]+/).filter(Boolean).map(asNumber);
+  return kind === "text" ? text : asNumber(text);
+}
 
-  offer(options) {
-    const chosen = this.control.value;
-    fill(this.control, options.map(([value, label]) => el("option", { value }, label)));
-    if (chosen) this.control.value = chosen;
-  }
-
-  get text() {
-    return this.kind === "flag" ? String(this.control.checked) : this.control.value.trim();
-  }
-
-  get edited() {
-    return this.saved !== undefined && this.text !== this.saved;
-  }
-
-  // Null if empty, and NaN for text that is no number.
-  get value() {
-    if (this.kind === "flag") return this.control.checked;
-    if (this.text === "") return null;
-    return this.path.endsWith(".model") ? this.text : Number(this.text.replace("−", "-"));
-  }
-
-  load(value) {
-    if (this.kind === "flag") this.control.checked = Boolean(value);
-    else this.control.value = value ?? "";
-    this.saved = this.text;
-  }
-
-  refuse(cause = "") {
-    fill(this.refusal, cause);
-    this.control.setAttribute("aria-invalid", String(Boolean(cause)));
-  }
+// A list begins with a blank only if the setting may have no value. The molecules are listed once they are known.
+function forPanel(spec) {
+  const isList = spec.key === "molecule" || (spec.choices.length > 0 && spec.kind !== "model");
+  return isList && spec.default === null ? { ...spec, choices: [{ value: "", label: capital(spec.blank || "none") }, ...spec.choices] } : spec;
 }
 
 export class SettingsPanel {
-  #groups = [];
+  #settings = [];
   #shape = null; // the protocol and the units that the fields were built for
   #start = null;
   #molecules = [];
@@ -100,71 +58,68 @@ export class SettingsPanel {
     if (shape !== this.#shape) this.#build(start);
     [this.#shape, this.#start, this.hasForce] = [shape, start, channels.includes("force")];
     this.#offerMolecules();
-    for (const { key, fields } of this.#groups) {
-      const held = key ? (fields.some((field) => field.edited) ? fields : []) : fields.filter((field) => field.edited);
-      for (const field of fields) if (!held.includes(field)) this.#load(field);
-    }
+    for (const setting of this.#settings) if (!hasEdits(setting)) this.#load(setting);
     this.#update();
   }
 
-  showMolecules({ molecules, hopping }) {
-    this.#molecules = [...new Set(hopping ? hopping.holds.map((hold) => hold.molecule) : molecules.map(({ index }) => index))];
+  showMolecules(indices) {
+    this.#molecules = indices;
     this.#offerMolecules();
   }
 
   // Whether the panel has a field for this setting, named as in a finding.
   has(key) {
-    return Boolean(this.#fieldFor(key));
+    return Boolean(this.#setting(key));
   }
 
   open(key) {
-    reveal(this.#fieldFor(key).control);
+    reveal(this.#setting(key).fields[0].control);
   }
 
   // In the run's own unit of length. It waits for Apply, like a typed one.
   proposeRange(range) {
     const decimals = Math.min(20, Math.max(0, 3 - Math.floor(Math.log10(range[1] - range[0]))));
-    range.forEach((end, place) => (this.#field(`settings.range.${place}`).control.value = Number(end.toFixed(decimals))));
+    range.forEach((end, place) => (this.#setting("range").fields[place].text = Number(end.toFixed(decimals))));
     this.#update();
   }
 
   get #fields() {
-    return this.#groups.flatMap((group) => group.fields);
+    return this.#settings.flatMap((setting) => setting.fields);
   }
 
-  #field(path) {
-    return this.#fields.find((field) => field.path === path);
+  #setting(key) {
+    return this.#settings.find((setting) => setting.key === key);
   }
 
-  #fieldFor(key) {
-    return this.#field(key) ?? this.#fields.find(({ path }) => `${path}.`.startsWith(`settings.${key}.`));
-  }
-
+  // A box for each group of plain settings, and then one for each setting that has several fields.
   #build({ protocol, units }) {
-    const applies = ({ protocols }) => protocols?.includes(protocol) ?? true;
-    this.#groups = GROUPS.filter(applies).map((group) => ({
-      ...group, fields: group.fields.filter(applies).map((spec) => new Field(spec, units)),
-    }));
-    this.body.replaceChildren(...this.#groups.map(({ title, key, hint, fields }) => el("fieldset", { "data-group": key },
-      el("legend", {}, title),
-      hint && el("p", { class: "quiet" }, hint),
-      fields.map((field) => field.row),
-      key === "range" && this.rangePicker.card,
-    )));
-    this.#field("stiffness").row.append(this.rescaleOffer);
+    const made = (specs, prefix) => specs.filter(({ protocols }) => protocols.includes(protocol))
+      .map((spec) => new Setting(forPanel(spec), prefix + spec.key, units));
+    this.#settings = [...made(forms.start, ""), ...made(forms.settings, "settings.")];
+    const box = (title, key, ...content) => el("fieldset", { "data-group": key }, el("legend", {}, title), content);
+    const plain = Map.groupBy(this.#settings.filter(({ spec }) => !hasOwnBox(spec)), ({ spec }) => spec.group);
+    const groups = [...new Set([...forms.groups, ...plain.keys()])].filter((group) => plain.has(group));
+    const own = this.#settings.filter(({ spec }) => hasOwnBox(spec)).sort((one, other) => (one.key === "range") - (other.key === "range"));
+    this.body.replaceChildren(
+      ...groups.map((group) => box(group || "Further settings", null, plain.get(group).map(({ rows }) => rows))),
+      ...own.map(({ key, spec, rows }) => box(spec.label, key, rows, key === "range" && this.rangePicker.card)),
+    );
+    this.#setting("stiffness").rows[0].append(this.rescaleOffer);
   }
 
   #offerMolecules() {
     const indices = new Set([...this.#molecules, this.#start?.settings.molecule ?? []].flat());
-    this.#field("settings.molecule")?.offer([["", "The latest"], ...[...indices].map((index) => [index, `Molecule ${index}`])]);
+    const choices = [...indices].map((index) => ({ value: index, label: `Molecule ${index}` }));
+    this.#setting("molecule")?.fields[0].offer([{ value: "", label: "The latest" }, ...choices]);
   }
 
-  #load(field) {
-    const value = valueAt(this.#start, field.path);
-    const unnamedChain = field.path === "settings.chain.model" && this.#start.settings.chain && !value;
-    const shown = unnamedChain ? BY_LENGTHS : value;
-    // Loading the same text again would move the caret.
-    if (field.saved !== String(shown ?? "") || field.edited) field.load(shown);
+  #load(setting) {
+    setting.textsOf(valueAt(this.#start, setting.path)).forEach((text, place) => {
+      const field = setting.fields[place];
+      if (field.text !== text) field.text = text; // the same text again would move the caret
+      field.saved = field.text;
+    });
+    setting.showParts();
   }
 
   #onInput(control) {
@@ -175,45 +130,36 @@ export class SettingsPanel {
     this.#update();
   }
 
-  // Show the fields that the chosen models need, and whether anything waits to be applied.
+  // Show what the edits would do, and whether any wait to be applied.
   #update() {
-    for (const { fields } of this.#groups) {
-      const model = fields[0].text;
-      for (const field of fields.filter(({ models }) => models)) {
-        field.row.hidden = !field.models.includes(model);
-        if (field.fromModel) field.control.placeholder = field.fromModel.includes(model) ? "as the model" : "";
-      }
-    }
     const ratio = this.#stiffnessRatio();
     this.rescaleOffer.hidden = ratio === 1;
     if (ratio === 1) this.rescale.checked = false;
     fill(this.rescaleWords, `Rescale the force by ${short(ratio)} too. Do so if it was worked out from the old stiffness.`);
-    const ends = this.#groups.find(({ key }) => key === "range")?.fields ?? [];
-    const proposed = ends.some((end) => end.edited) && ends.every((end) => Number.isFinite(end.value));
-    this.rangePicker.propose(proposed ? rangeOf(ends) : null);
-    const edited = this.#fields.some((field) => field.edited);
+    const range = this.#setting("range");
+    const ends = range && hasEdits(range) ? range.value(read) : null;
+    this.rangePicker.propose(ends?.length === 2 && ends.every(Number.isFinite) ? ends : null);
+    const edited = this.#settings.some(hasEdits);
     this.footer.classList.toggle("pending", edited);
     if (edited) fill(this.state, "Not applied yet.");
   }
 
   // The typed stiffness over the one in force, or 1 where there is no force to rescale.
   #stiffnessRatio() {
-    const typed = this.#field("stiffness").value;
+    const typed = this.#setting("stiffness").value(read);
     return this.hasForce && this.#start.stiffness && typed > 0 ? typed / this.#start.stiffness : 1;
   }
 
   #rescaleForce() {
     const factor = this.rescale.checked ? this.#stiffnessRatio() : 1;
     const scale = this.#start.settings.force_scale;
-    this.#field("settings.force_scale").control.value = factor === 1 ? scale : Number((scale * factor).toPrecision(6));
+    this.#setting("force_scale").fields[0].text = factor === 1 ? scale : Number((scale * factor).toPrecision(6));
     this.#update();
   }
 
   #discard() {
-    for (const field of this.#fields) {
-      field.refuse();
-      this.#load(field);
-    }
+    for (const field of this.#fields) field.refuse();
+    for (const setting of this.#settings) this.#load(setting);
     fill(this.refusal);
     fill(this.state);
     this.#update();
@@ -222,13 +168,8 @@ export class SettingsPanel {
   // The body of the request.
   #changes() {
     const changes = { settings: {} };
-    for (const { key, fields } of this.#groups) {
-      const edited = fields.filter((field) => field.edited);
-      if (key && edited.length) changes.settings[key] = key === "range" ? rangeOf(fields) : modelOf(fields);
-      for (const { path, value } of key ? [] : edited) {
-        if (path.startsWith("settings.")) changes.settings[path.split(".")[1]] = value;
-        else changes[path] = value;
-      }
+    for (const setting of this.#settings.filter(hasEdits)) {
+      (setting.path === setting.key ? changes : changes.settings)[setting.key] = setting.value(read);
     }
     return changes;
   }
@@ -236,7 +177,7 @@ export class SettingsPanel {
   async #apply() {
     for (const field of this.#fields) field.refuse();
     fill(this.refusal);
-    if (!this.#fields.some((field) => field.edited)) return fill(this.state, "Nothing has changed.");
+    if (!this.#settings.some(hasEdits)) return fill(this.state, "Nothing has changed.");
     const faults = this.#typingFaults();
     if (faults.length) return this.#showRefusals(faults);
     fill(this.state, "Applying…");
@@ -250,29 +191,34 @@ export class SettingsPanel {
   }
 
   #typingFaults() {
-    const shown = this.#fields.filter(({ row }) => !row.hidden);
-    const unread = shown.filter(({ value }) => typeof value === "number" && !Number.isFinite(value));
-    const ends = shown.filter(({ path }) => path.startsWith("settings.range."));
-    const lone = ends.some(({ text }) => text) ? ends.filter(({ text }) => !text) : [];
+    const isUnread = (field) => [read(field)].flat().some((value) => typeof value === "number" && !Number.isFinite(value));
+    const how = ({ spec }) => (spec.kind === "indices" ? "Type whole numbers, with commas between them." : "Type a plain number, with a decimal point and no unit.");
+    const spans = this.#settings.filter(({ spec, fields }) => spec.kind === "span" && fields.some(({ text }) => text));
     return [
-      ...unread.map((field) => [field, "Type a plain number, with a decimal point and no unit."]),
-      ...lone.map((field) => [field, "Give both ends, or leave both empty."]),
+      ...this.#settings.flatMap(({ shown }) => shown).filter(isUnread).map((field) => [field, how(field)]),
+      ...spans.flatMap(({ fields }) => fields).filter(({ text }) => !text).map((field) => [field, "Give both ends, or leave both empty."]),
     ];
   }
 
-  // A refusal of settings reads "path: cause; path: cause". A cause that concerns two settings begins with one's name.
+  // A refusal of settings has the form "path: cause; path: cause".
   #causesIn({ code, message }) {
     if (code !== "invalid_settings") return [[null, message]];
-    const [unplaced, ...parts] = message.split(/(?:^|; )([a-z_]+(?:\.\w+)*): /);
+    const [unplaced, ...pieces] = message.split(/(?:^|; )([a-z_]+(?:\.\w+)*): /);
     const causes = unplaced ? [[null, unplaced]] : [];
-    for (let place = 0; place < parts.length; place += 2) {
-      const [path, cause] = [parts[place].replace(/^(settings\.linker)\.\w+(?=\.)/, "$1"), parts[place + 1]];
-      const field = this.#field(path) ?? this.#field(`${path}.${cause.split(" ")[0]}`) ??
-        this.#fieldFor(path === "settings" ? cause.split(" ")[0] : path.split(".")[1]);
-      const sentence = cause.startsWith("is ") || cause.startsWith("must ") ? `This ${cause}` : cause;
-      causes.push([field?.row.hidden ? null : field, `${spoken(sentence[0].toUpperCase() + sentence.slice(1))}.`]);
+    for (let place = 0; place < pieces.length; place += 2) {
+      causes.push([this.#fieldAt(pieces[place]), `${capital(spoken(pieces[place + 1]))}.`]);
     }
     return causes;
+  }
+
+  // The field that a refusal's path means. A path that names no setting means the edited one, if there is but one.
+  // One that names no part of a setting means the first part that is needed and empty, or else the first field.
+  #fieldAt(path) {
+    const edited = this.#settings.filter(hasEdits);
+    const setting = this.#settings.find((each) => `${path}.`.startsWith(`${each.path}.`)) ?? (edited.length === 1 ? edited[0] : null);
+    const shown = setting?.shown ?? [];
+    const last = (dotted) => dotted.split(".").at(-1);
+    return shown.find((field) => last(field.path) === last(path)) ?? shown.find(({ text, control }) => !text && control.placeholder === "") ?? shown[0];
   }
 
   #showRefusals(causes) {
@@ -282,13 +228,4 @@ export class SettingsPanel {
     const first = causes.find(([field]) => field)?.[0];
     if (first) reveal(first.control);
   }
-}
-
-const rangeOf = (ends) => (ends[0].value === null ? null : ends.map((end) => end.value));
-
-// A chain, a linker or handles, from the fields that its model uses.
-function modelOf(fields) {
-  if (!fields[0].value) return null;
-  const given = fields.filter(({ row, value }) => !row.hidden && value !== null && value !== BY_LENGTHS);
-  return Object.fromEntries(given.map(({ path, value }) => [path.split(".").at(-1), value]));
 }

@@ -214,7 +214,7 @@ def _quotable(verdicts: Verdicts, table: PullTable) -> list[Quotable]:
     """The numbers that may lead the result, best first."""
     quotable = [FOLDING_FREE_ENERGY]
     if key := verdicts.recommended.delta_f:
-        quotable.append(Quotable(f"delta_f.{key}", "Free-energy difference ΔF", "kT"))
+        quotable.append(Quotable(f"delta_f.{key}", "Free-energy difference", "kT"))
     for name, forces in (("unfolding", table.unfolding_forces), ("refolding", table.refolding_forces)):
         if forces:
             first = "First" if forces.pulls == 1 else "Mean first"

@@ -20,8 +20,9 @@ def inspect(given: GivenOptions) -> None:
     """List a file's columns with their ranges, and its calibration, and print the analyze command to use."""
     from ..readers.assembly.files import find_files, given_patterns
     from ..readers.assembly.windows import read_windows
+    from ..readers.findings import Notes
     from ..readers.formats.detection import is_export
-    from ..readers.source import Notes, ReadError
+    from ..readers.source import ReadError, protocol_named
     from .common.listing import print_export, print_file
 
     try:
@@ -33,10 +34,10 @@ def inspect(given: GivenOptions) -> None:
             print_export(files[0].path)
         else:
             print_file(files[0].path, len(files), options)
+        if "files" in given and protocol_named(options.protocol).has_directions:
+            given = _with_directions(given, [file.path for file in files])
     except ReadError as error:
         fail(error)
-    if "files" in given and options.protocol in (None, "pulling"):
-        given = _with_directions(given, [file.path for file in files])
     lacks_energy_unit = windows and not windows.stiffness_unit and not options.energy_unit
     _advise(given, ["--energy-unit", "UNIT"] if lacks_energy_unit else [])
 
@@ -48,8 +49,9 @@ def _instead_of_files(given: GivenOptions, **options: Any) -> GivenOptions:
 def _with_windows(given: GivenOptions) -> GivenOptions:
     """A lone file whose first column is not numbers may be a list of windows."""
     from ..readers.assembly.windows import read_windows
+    from ..readers.findings import Notes
     from ..readers.formats.detection import open_source
-    from ..readers.source import Notes, ReadError
+    from ..readers.source import ReadError
 
     files, options = given.get("files", []), reading_options(given)
     if len(files) == 1 and not options.windows and (path := Path(files[0]).expanduser()).is_file():
@@ -127,7 +129,9 @@ def _advise(given: GivenOptions, further_placeholders: list[str]) -> None:
 
 def _as_arguments(name: str, value: Any) -> list[str]:
     """An option as the user would type it."""
-    option = f"--{name.replace('_', '-')}"
+    from ..readers.source import flag
+
+    option = str(flag(name))
     if name == "files":
         return value
     if isinstance(value, bool):

@@ -108,7 +108,7 @@ def _send(recording: "Recording", publisher: "Publisher", pace: float | None, fo
     """Send every sample, and count them. However that ends, the stop message is to say what was read."""
     from ..client.publishing.tables import with_gaps_marked
     from ..readers.assembly.recording import note_early_end
-    from ..readers.source import row_count
+    from ..readers.source import ReadError, row_count
 
     tables = with_progress(recording, "Sending", endless=follow)
     tables = with_gaps_marked(_printing_notes(recording, tables))
@@ -118,7 +118,8 @@ def _send(recording: "Recording", publisher: "Publisher", pace: float | None, fo
             publisher.send(table)
             samples += row_count(table)
     except BaseException as error:
-        note_early_end(recording, str(error) or "the replay was interrupted")
+        cause = error.text if isinstance(error, ReadError) else str(error)
+        note_early_end(recording, cause or "the replay was interrupted")
         raise
     finally:
         publisher.set_reading(recording.reading)
@@ -155,7 +156,7 @@ def _follow_files(given: GivenOptions, idle: float | None, settle: float, stop: 
     from ..readers.assembly.files import given_patterns
     from ..readers.assembly.follow import WatchedFiles
     from ..readers.assembly.recording import Recording
-    from ..readers.source import Notes
+    from ..readers.findings import Notes
 
     options, notes = reading_options(given), Notes()
     if options.windows:

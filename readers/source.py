@@ -9,19 +9,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..protocol import wording
-from ..protocol.findings import Finding
-from ..protocol.reading import ROUTINE_NOTE
-from ..protocol.wording import Text
+from ..protocol.declaration import Protocol
+from ..protocol.protocols import DEFAULT_PROTOCOL, PROTOCOLS
+from ..protocol.wording import Term, Text, as_text, say
+from .findings import Notes
 
-TENSION_NOTE = (
-    "Force is minus the deflection times the spring constant, so that tension is positive (--force-sign -1 turns it "
-    "back); its baseline is not removed (--force-offset)."
-)
-COMMANDED_HEIGHT_NOTE = (
-    "The trap position is the height that the piezo was told to go to, not a measured one. A piezo lags and creeps, so "
-    "lengths and work may be off by several per cent or more."
-)
 CALIBRATION_UNITS = {"temperature": "K", "stiffness": "pN/nm", "sample_rate": "Hz"}
 ZERO_CELSIUS = 273.15  # K
 NEWTON_PER_METRE = 1e3  # pN/nm
@@ -35,7 +27,7 @@ class ReadError(ValueError):
     @property
     def text(self) -> Text:
         """The message, with the options marked where it was made by `say`."""
-        return wording.as_text(self.args[0] if self.args else "")
+        return as_text(self.args[0] if self.args else "")
 
 
 class MissingOption(ReadError):
@@ -46,21 +38,17 @@ class MissingOption(ReadError):
         self.arguments = arguments
 
 
-class Notes(list[Finding]):
-    """What a reader has to say, each sentence once."""
+def flag(option: str, value: str = "") -> Text:
+    """An option as it is typed, such as `--force-sign -1` for force_sign, marked as `say` would mark it."""
+    return Text([Term(text=f"--{option.replace('_', '-')} {value}".rstrip(), option=option)])
 
-    def __init__(self) -> None:
-        super().__init__()
-        self._said: set[tuple[str, str]] = set()
 
-    def add(self, message: str, code: str = ROUTINE_NOTE, severity: Literal["info", "warning"] = "info") -> None:
-        message = message.encode(errors="replace").decode()  # a file's name need not be valid Unicode
-        if (code, message) not in self._said:
-            self._said.add((code, message))
-            self.append(Finding(code=code, severity=severity, message=message))
-
-    def warn(self, code: str, message: str) -> None:
-        self.add(message, code, "warning")
+def protocol_named(name: str | None) -> Protocol:
+    """The protocol that the option names, or else the default one."""
+    if name and name not in PROTOCOLS:
+        *others, last = map(repr, PROTOCOLS)
+        raise ReadError(say("`--protocol`: must be {others} or {last}", others=", ".join(others), last=last))
+    return PROTOCOLS[name or DEFAULT_PROTOCOL]
 
 
 @dataclass(frozen=True)
@@ -82,7 +70,7 @@ class Column:
 
 @dataclass
 class Calibration:
-    """In K, pN/nm and Hz. `origin` says where in the file each came from.
+    """A file's calibration, in K, pN/nm and Hz. `origin` says where in the file each came from.
 
     `filtered` says that the chosen columns were averaged or interpolated, by the instrument or by the reader, so that
     their scatter is not the bead's own. It is settled by the time that `Source.calibration_for` returns.
@@ -154,7 +142,7 @@ def import_library(name: str, path: Path) -> Any:
         ) from None
 
 
-def as_text(value: Any) -> str:
+def decoded(value: Any) -> str:
     """A name or note that a binary format stores as bytes."""
     if not isinstance(value, bytes):
         return str(value)

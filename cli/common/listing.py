@@ -8,9 +8,10 @@ from pathlib import Path
 from ...readers import read
 from ...readers.assembly.channels import choose_columns
 from ...readers.assembly.outline import ColumnOutline, column_outlines, outlines_of
+from ...readers.findings import Notes
 from ...readers.formats.detection import as_read_error, open_source
 from ...readers.options import Options
-from ...readers.source import CALIBRATION_UNITS, Notes, ReadError
+from ...readers.source import CALIBRATION_UNITS, ReadError
 from ...readers.units import run_unit
 from .sparkline import outline_cells
 

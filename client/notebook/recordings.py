@@ -13,6 +13,7 @@ from ...protocol.messages import Table
 from ...protocol.pull_trace import PullTrace
 from ...protocol.result import Result as ResultDocument
 from ...readers import ReadError, Recording
+from ...readers.assembly.file_reader import EMPTY_FILE
 from ...readers.assembly.recording import input_paths, paths_on_disk, reading_to_show
 from ...readers.source import row_count
 from .origin import Origin
@@ -41,7 +42,7 @@ def analyse_recording(
         else:
             analysis.gap()
     if not analysis.samples:
-        causes = (note.message for note in recording.notes if note.code == "empty_file")
+        causes = (note.text for note in recording.notes if note.code == EMPTY_FILE.code)
         raise ReadError(next(causes, "the file has no samples"))
     analysis.finish(recording.reading)
     result = analysis.result()

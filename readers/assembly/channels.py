@@ -6,12 +6,14 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from ...protocol.errors import Refusal
+from ...protocol.findings import FindingType
 from ...protocol.messages import AXES, CHANNELS, Start
 from ...protocol.units import FORCES, Units
+from ...protocol.wording import say
 from ..formats.text import TextSource
 from ..names import channel_named, channels_mentioned, is_own_name, simplified, split_heading, standard_unit, words_in
 from ..options import Options
-from ..source import Column, MissingOption, ReadError, Source
+from ..source import Column, MissingOption, ReadError, Source, flag, protocol_named
 from ..units import is_unit_of
 from .outline import first_rows
 
@@ -24,23 +26,52 @@ _LONGEST_LABEL = 80  # characters
 _CLEARLY_LARGER = 2.0  # times
 _LEAST_CORRELATION = 0.5  # of an extension with the trap that drags it
 
+SIGN_ASSUMED = FindingType(
+    "sign_assumed",
+    cause="force_sign",
+    severity="warning",
+    seen="{column} was taken for the tension as it stands.",
+    fix="Most AFMs record tension as a negative deflection; give `--force-sign -1` if yours does, or `--force-sign 1` "
+    "if not.",
+    meaning="An AFM's deflection was taken for the tension. Give `--force-sign -1` if your AFM records tension as "
+    "negative, as most do, or else `--force-sign 1`.",
+)
+EMPTY_COLUMN = FindingType(
+    "empty_column",
+    cause="columns",
+    severity="warning",
+    seen="The {channel} column is empty, so it was left out.",
+    meaning="A column is empty, or a time column cannot be read, and it was left out. Choose another with `--map`, or "
+    "give `--sample-rate`.",
+)
+_TIME_UNREADABLE = EMPTY_COLUMN.variant(
+    seen="The time column {fault}, so it was left out; `--sample-rate` can stand in for it."
+)
+COLUMNS_RENAMED = FindingType(
+    "columns_renamed",
+    cause="columns",
+    severity="warning",
+    seen="`--columns` reads {column} as {channel}, although that is a name for {named_channel}.",
+    meaning="`--columns` contradicts the file's header. Check the order of the names.",
+)
+
 
 def choose_columns(source: Source, options: Options) -> dict[str, int]:
     """Each channel's column: by `columns`, then by `map`, then by what the file calls them."""
     listed = _listed_columns(source, options.columns) if options.columns is not None else {}
-    map_names = {parse_channel(channel, "--map"): name for channel, name in options.map.items()}
+    map_names = {parse_channel(channel, "map"): name for channel, name in options.map.items()}
     mapped = {channel: _find_column(source, str(name)) for channel, name in map_names.items() if name not in _UNUSED}
     chosen = {
         channel: index for channel, index in listed.items() if channel not in map_names and index not in mapped.values()
     }
     chosen |= mapped
     if len(set(chosen.values())) < len(chosen):
-        raise ReadError("--map gives one column to two channels; give each its own")
+        raise ReadError(say("`--map` gives one column to two channels; give each its own"))
     if options.columns is None:
         if isinstance(source, TextSource) and source.header_mismatch and not mapped:
             raise ReadError(
                 f"{source.path.name} has {len(source.columns)} cells in a row, but not as many names in its header; "
-                "name the columns with --columns (decimal commas between commas need quotes)"
+                + say("name the columns with `--columns` (decimal commas between commas need quotes)")
             )
         wanted = [
             channel for channel in _channels_to_find(options) if channel not in chosen and channel not in map_names
@@ -52,18 +83,10 @@ def choose_columns(source: Source, options: Options) -> dict[str, int]:
             channel: index for channel, index in found.items() if channel in wanted and index not in chosen.values()
         }
     _drop_faulty_columns(source, chosen, options)
-    if "force" in chosen and isinstance(source, TextSource) and "force_sign" not in options.settings:
-        _warn_of_deflection(source, chosen["force"])
+    takes_sign_as_written = isinstance(source, TextSource) and "force_sign" not in options.settings
+    if takes_sign_as_written and "force" in chosen and _is_deflection_in_newtons(source.columns[chosen["force"]]):
+        source.notes.warn(SIGN_ASSUMED, column=column_label(source, chosen["force"]))
     return {channel: chosen[channel] for channel in CHANNELS if channel in chosen}
-
-
-def _warn_of_deflection(source: Source, index: int) -> None:
-    if _is_deflection_in_newtons(source.columns[index]):
-        source.notes.warn(
-            "sign_assumed",
-            f"{column_label(source, index)} was taken for the tension as it stands. Most AFMs record tension as a "
-            "negative deflection; give --force-sign -1 if yours does, or --force-sign 1 if not.",
-        )
 
 
 def accepts(start: Start, channels: Collection[str]) -> bool:
@@ -78,7 +101,7 @@ def accepts(start: Start, channels: Collection[str]) -> bool:
 def _could_suffice(channels: Collection[str], options: Options) -> bool:
     """Whether the run needs no further position or force, supposing that it gets a stiffness and segments."""
     made_from_time = ["trap"] if options.velocity is not None else []
-    start = Start.model_construct(protocol=options.protocol or "pulling", units=Units(length="nm", force="pN"))
+    start = Start.model_construct(protocol=protocol_named(options.protocol).name, units=Units(length="nm", force="pN"))
     return accepts(start, [*channels, *made_from_time, "stiffness", "segment"])
 
 
@@ -90,17 +113,16 @@ def _drop_faulty_columns(source: Source, chosen: dict[str, int], options: Option
             continue
         holds_segment_labels = channel == "segment" and holds == "labels"
         if holds == "nothing" and channel != "time" and _could_suffice(chosen.keys() - {channel}, options):
-            source.notes.warn("empty_column", f"The {channel} column is empty, so it was left out.")
+            source.notes.warn(EMPTY_COLUMN, channel=channel)
             del chosen[channel]
         elif channel == "time" and options.velocity is None and options.skip is None:
-            message = f"The time column {fault}, so it was left out; --sample-rate can stand in for it."
             if options.sample_rate or source.calibration.sample_rate:
-                source.notes.add(message)
+                source.notes.add(say(_TIME_UNREADABLE.seen, fault=fault))
             else:
-                source.notes.warn("empty_column", message)
+                source.notes.warn(_TIME_UNREADABLE, channel=channel, fault=fault)
             del chosen[channel]
         elif not holds_segment_labels:
-            raise ReadError(f"{source.path.name}: the {channel} column, {column_label(source, index)}, {fault}")
+            raise ReadError(f"{source.path.name}: the {channel} column, {column_label(source, index)}, " + fault)
 
 
 def column_label(source: Source, index: int) -> str:
@@ -112,14 +134,14 @@ def column_label(source: Source, index: int) -> str:
 def parse_channel(name: str, option: str) -> str:
     """The channel that the user named in an option."""
     if (channel := channel_named(name)) is None or split_heading(name)[1]:
-        raise ReadError(f"{option}: {name!r} is not a channel; use {', '.join(CHANNELS)}")
+        raise ReadError(flag(option) + f": {name!r} is not a channel; use {', '.join(CHANNELS)}")
     return channel
 
 
 def _channels_to_find(options: Options) -> Sequence[str]:
     if options.windows is not None:
         return ("time", "extension")
-    return [channel for channel in CHANNELS if channel not in AXES or options.protocol == "umbrella"]
+    return [channel for channel in CHANNELS if channel not in AXES or protocol_named(options.protocol).has_axes]
 
 
 def _listed_columns(source: Source, columns: str | Sequence[str]) -> dict[str, int]:
@@ -127,17 +149,14 @@ def _listed_columns(source: Source, columns: str | Sequence[str]) -> dict[str, i
     # Columns after the last one of numbers need no name.
     filled = max(index for index, column in enumerate(source.columns) if index == 0 or not column.fault) + 1
     if not filled <= len(names) <= len(source.columns):
-        raise ReadError(
-            f"--columns names {len(names)} columns but {source.path.name} has {len(source.columns)}; "
-            "name each one, with _ for those to skip"
-        )
-    channels = [(parse_channel(name, "--columns"), index) for index, name in enumerate(names) if name not in _UNUSED]
+        template = "`--columns` names {named} columns but {file} has {count}; name each one, with _ for those to skip"
+        raise ReadError(say(template, named=len(names), file=source.path.name, count=len(source.columns)))
+    channels = [(parse_channel(name, "columns"), index) for index, name in enumerate(names) if name not in _UNUSED]
     if len(dict(channels)) < len(channels):
-        raise ReadError("--columns names a channel twice; use _ for a column to skip")
+        raise ReadError(say("`--columns` names a channel twice; use _ for a column to skip"))
     for channel, index in channels:
         if (own := channel_named(_last_heading(source.columns[index]))) not in (None, channel):
-            message = f"--columns reads {column_label(source, index)} as {channel}, although that is a name for {own}."
-            source.notes.warn("columns_renamed", message)
+            source.notes.warn(COLUMNS_RENAMED, column=column_label(source, index), channel=channel, named_channel=own)
     return dict(channels)
 
 
@@ -166,19 +185,20 @@ def _find_column(source: Source, wanted: str) -> int:
     for is_named in spellings:
         found = [index for index, column in enumerate(source.columns) if column.name and is_named(column)]
         if len(found) == 1 and numbered not in (None, found[0]):
-            raise ReadError(
-                f"--map: {wanted} is ambiguous, since column {found[0] + 1} is named {column_label(source, found[0])}; "
-                f"write #{wanted} for column {wanted}, or #{found[0] + 1} for the one of that name"
+            template = (
+                "`--map`: {wanted} is ambiguous, since column {number} is named {label}; "
+                "write #{wanted} for column {wanted}, or #{number} for the one of that name"
             )
+            raise ReadError(say(template, wanted=wanted, number=found[0] + 1, label=column_label(source, found[0])))
         if len(found) == 1:
             return found[0]
         if found:
-            raise ReadError(
-                f"--map: {wanted!r} could be {_alternatives(source, found)}; give its full name or its number"
-            )
+            template = "`--map`: {wanted!r} could be {columns}; give its full name or its number"
+            raise ReadError(say(template, wanted=wanted, columns=_alternatives(source, found)))
     if numbered is not None:
         return numbered
-    raise ReadError(f"--map: {source.path.name} has no column {wanted!r}; workscape inspect lists those that it has")
+    template = "`--map`: {file} has no column {wanted!r}; workscape inspect lists those that it has"
+    raise ReadError(say(template, file=source.path.name, wanted=wanted))
 
 
 def _alternatives(source: Source, indices: Sequence[int]) -> str:
@@ -252,14 +272,15 @@ class _NameSearch:
             return
         if not _is_tether_axis(source, self._options, channel, index, others):
             raise self._ambiguity(channel, sorted([index, *others]))
-        source.notes.add(
-            f"Going by their values, {column_label(source, index)} was taken for the {channel}, and not "
-            f"{_alternatives(source, list(others))} (--map {channel}=NAME)."
+        template = (
+            "Going by their values, {taken} was taken for the {channel}, and not {left} (`--map {channel}=NAME`)."
         )
+        taken, left = column_label(source, index), _alternatives(source, list(others))
+        source.notes.add(say(template, taken=taken, channel=channel, left=left))
 
     def _ambiguity(self, channel: str, candidates: list[int]) -> MissingOption:
         cause = f"{self._source.path.name}: {channel} could be {_alternatives(self._source, candidates)}"
-        return MissingOption(f"{cause}; choose with --map {channel}=NAME", "--map", f"{channel}=NAME")
+        return MissingOption(f"{cause}; choose with " + flag("map", f"{channel}=NAME"), "--map", f"{channel}=NAME")
 
     def _unit_fits(self, index: int, channel: str) -> bool:
         unit = self._free[index].unit
@@ -285,10 +306,12 @@ class _NameSearch:
         if channel not in unassigned:
             return
         if len(left) != 1:
-            source = self._source
+            template = (
+                "{file}: it is not clear which of its {count} columns is the {channel}; "
+                "give `--columns` (as in time,{channel},_) or `--map {channel}=NAME`"
+            )
             raise ReadError(
-                f"{source.path.name}: it is not clear which of its {len(source.columns)} columns is the {channel}; "
-                f"give --columns (as in time,{channel},_) or --map {channel}=NAME"
+                say(template, file=self._source.path.name, count=len(self._source.columns), channel=channel)
             )
         self._assigned[channel] = left[0]
 

@@ -9,8 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...protocol.findings import FindingType
 from ...protocol.protocols import Settings
-from ..source import Arrays, Notes, row_count
+from ..findings import Notes
+from ..source import Arrays, row_count
 from .files import RunFile
 
 _IN_MEMORY = 32 << 20  # bytes; a longer file waits on disk
@@ -21,6 +23,26 @@ _GLITCH_ROWS = 5  # a leap that is undone within this many rows is a bad sample
 _SHORTEST_PULL = 0.2  # of the longest; a shorter stretch between leaps is a lead-in or an overshoot
 _OUTLINE_POINTS = 1024  # of each block
 _END_SHARE = 0.05  # of the outline, whose median stands for an end
+
+ROWS_REVERSED = FindingType(
+    "rows_reversed",
+    cause="trap_sign",
+    severity="warning",
+    seen="In files given as `--forward` the position falls as time goes on, so their rows were reversed.",
+    fix="If it counts down while pulling, give `--trap-sign -1` (`trap_sign`); if those are the reverse pulls, "
+    "exchange `--forward` and `--reverse`.",
+    meaning="In a file given as forward, the position falls with time. Check whether the two globs are swapped, or "
+    "`--trap-sign` is needed.",
+)
+BOTH_DIRECTIONS = FindingType(
+    "both_directions",
+    cause="trap_motion",
+    severity="warning",
+    seen="The position in {file} goes both ways, so its rows were kept in order and its pulls are told apart by their "
+    "motion.",
+    fix="Name such files without `--forward` or `--reverse`.",
+    meaning="A file that was given one direction holds both. Name it without `--forward` or `--reverse`.",
+)
 
 
 @dataclass(frozen=True)
@@ -58,7 +80,7 @@ def find_travel(positions: Callable[[], Iterable[np.ndarray]]) -> Travel:
 
 
 def _span_and_large_step(blocks: Iterable[np.ndarray]) -> tuple[float, float]:
-    """By percentiles, so that a few wild samples change neither."""
+    """The position's span and a large ordinary step, by percentiles, so that a few wild samples change neither."""
     lows, highs, steps = [], [], []
     for values in blocks:
         known = values[np.isfinite(values)]
@@ -208,12 +230,7 @@ class PullOrder:
         mirror_time = ends.trend("time") == (1 if backwards else -1)
         self.backwards |= backwards
         if backwards and mirror_time and direction > 0:
-            self._notes.warn(
-                "rows_reversed",
-                "In files given as --forward the position falls as time goes on, so their rows were reversed. If it "
-                "counts down while pulling, give --trap-sign -1 (trap_sign); if those are the reverse pulls, exchange "
-                "--forward and --reverse.",
-            )
+            self._notes.warn(ROWS_REVERSED)
         for block in rows.blocks(pull, backwards):
             if mirror_trap:
                 block["trap"] = ends.mirrored("trap", block["trap"])
@@ -226,8 +243,4 @@ class PullOrder:
         if travel.cuts:
             self._notes.add(f"{name} holds {len(travel.cuts) + 1} pulls end to end, and each was made a segment.")
         if travel.turns:
-            self._notes.warn(
-                "both_directions",
-                f"The position in {name} goes both ways, so its rows were kept in order and its pulls are told apart "
-                "by their motion. Name such files without --forward or --reverse.",
-            )
+            self._notes.warn(BOTH_DIRECTIONS, file=name)

@@ -8,8 +8,10 @@ from glob import escape
 from pathlib import Path
 from typing import NamedTuple
 
+from ...protocol.findings import FindingType
+from ..findings import Notes
 from ..names import words_in
-from ..source import Arrays, Notes
+from ..source import Arrays, protocol_named
 from .direction import find_travel
 from .files import RunFile
 
@@ -19,6 +21,16 @@ _DIRECTION_WORDS = {
     1: re.compile(r"u|unf.*|unzip.*|fw|fwd|for|forw.*|stretch.*|up|open.*|rip"),
     -1: re.compile(r"r|b|rev.*|ref|refold.*|relax.*|fold.*|re?zip.*|zip.*|bw|bwd|back.*|down|clos.*"),
 }
+
+ONE_DIRECTION = FindingType(
+    "one_direction",
+    cause="trap_motion",
+    severity="warning",
+    seen="The files form two series, {one} and {other}, yet the rows run the same way in all of them, so every pull "
+    "was given one direction.",
+    fix="If they are the two directions, sorted by position, name them with `--forward` and `--reverse`.",
+    meaning="Two series of files all run the same way. Give them as `--forward` and `--reverse`.",
+)
 
 
 class Family(NamedTuple):
@@ -52,7 +64,7 @@ class DirectionCheck:
     """Notices two series of plain files whose rows all run one way, as they do once sorted by position."""
 
     def __init__(self, files: Sequence[RunFile], protocol: str) -> None:
-        are_plain_pulls = protocol == "pulling" and not any(file.direction for file in files)
+        are_plain_pulls = protocol_named(protocol).has_directions and not any(file.direction for file in files)
         self._families = two_families([file.named for file in files]) if are_plain_pulls else None
         self._signs: set[int] = set()
 
@@ -67,12 +79,7 @@ class DirectionCheck:
             one, other = (Path(family.glob).name for family in self._families)
             if one == other:
                 one, other = (str(Path(*Path(family.glob).parts[-2:])) for family in self._families)
-            notes.warn(
-                "one_direction",
-                f"The files form two series, {one} and {other}, yet the rows run the same way in all of them, so "
-                "every pull was given one direction. If they are the two directions, sorted by position, name them "
-                "with --forward and --reverse.",
-            )
+            notes.warn(ONE_DIRECTION, one=one, other=other)
 
 
 def _named_direction(shape: Path, other: Path) -> int:

@@ -5,8 +5,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ...protocol.clock import with_missing_times_filled
+from ...protocol.findings import FindingType
 from ...protocol.messages import Start
 from ...protocol.reading import ColumnRead
+from ...protocol.wording import say
+from ..findings import UNIT_ASSUMED, Notes, valid_unicode
 from ..formats.detection import as_read_error, detect_format, is_export, open_source
 from ..formats.memory import MemorySource
 from ..formats.text import TextSource
@@ -14,7 +17,7 @@ from ..formats.vectors import is_volts
 from ..names import standard_unit
 from ..options import Options
 from ..quantities import hertz
-from ..source import Arrays, MissingOption, Notes, ReadError, Source, row_count
+from ..source import Arrays, MissingOption, ReadError, Source, flag, row_count
 from ..units import conversion_factor, dimension, is_unit_of, run_unit
 from .channels import choose_columns, column_label, parse_channel
 from .direction import PullOrder
@@ -24,6 +27,38 @@ from .steady_trap import LEAST_EPOCH_STAMP, SteadyTrap, check_assumed_start
 
 _CLOCK_STEPS_PER_REVERSAL = 5  # a column that steps the other way more often than one in this many is no clock
 _WITHOUT_PARTS = ("text", "npy")  # formats
+
+_UNIT_OVERRIDDEN = UNIT_ASSUMED.variant(seen="{column} is marked {marked!r}; {option} overrode that.")
+UNIT_CONVERTED = FindingType(
+    "unit_converted",
+    cause="units",
+    severity="warning",
+    seen="{column} was converted from {unit} to the {run_unit} of {option}.",
+    fix="If its heading is wrong, give `--unit {channel}={run_unit}`.",
+    meaning="A column names another unit than your option does, and was converted from its own. Give `--unit` if the "
+    "column's is wrong.",
+)
+EMPTY_FILE = FindingType(
+    "empty_file",
+    cause="file",
+    severity="warning",
+    seen="{file} has no samples in the chosen channels, so it adds nothing.",
+    meaning="A file has no samples, and adds nothing. Check the file, and `--skip`.",
+)
+_ALL_SKIPPED = EMPTY_FILE.variant(seen="{file} has no samples at or after the time of `--skip`, so it adds nothing.")
+TIME_DISORDERED = FindingType(
+    "time_disordered",
+    cause="columns",
+    severity="warning",
+    seen="The time, {column}, goes back and forth.",
+    fix="Check the order of the columns with workscape inspect.",
+    meaning="The time runs backwards, or back and forth. Check which column is the time, and whether the rows were "
+    "sorted.",
+)
+_TIME_FALLS = TIME_DISORDERED.variant(
+    seen="The time falls from row to row in some files, and their rows were taken in the order written.",
+    fix="If they were sorted by position, give the directions with `--forward` and `--reverse`.",
+)
 
 
 class FileReader:
@@ -35,28 +70,32 @@ class FileReader:
         """Whether `tables` has had to reverse the rows."""
         self.source = self._open(wait)
         if options.part is not None and self.kind in _WITHOUT_PARTS:
-            raise ReadError(
-                f"--part does not apply to {file.path.name}, which has no sheets or curves; "
-                "choose columns with --map, or leave pulls out with --exclude"
+            template = (
+                "`--part` does not apply to {file}, which has no sheets or curves; "
+                "choose columns with `--map`, or leave pulls out with `--exclude`"
             )
-        self.stated_units = {parse_channel(name, "--unit"): unit for name, unit in options.unit.items()}
+            raise ReadError(say(template, file=file.path.name))
+        self.stated_units = {parse_channel(name, "unit"): unit for name, unit in options.unit.items()}
         self.chosen = choose_columns(self.source, options)
         is_one_segment = bool(file.direction or file.bias)
         if is_one_segment and (index := self.chosen.pop("segment", None)) is not None:
             notes.add(f"The segments of {column_label(self.source, index)} were not used, since each file is its own.")
         has_sections = isinstance(self.source, TextSource) and self.source.has_sections
-        drops_segments = "segment" in {parse_channel(name, "--map") for name in options.map}
+        drops_segments = "segment" in {parse_channel(name, "map") for name in options.map}
         self._numbers_sections = has_sections and not is_one_segment and not drops_segments
         with as_read_error(file.path):
             self.calibration = self.source.calibration_for(self.chosen)
         self.units = {channel: self._column_unit(channel) for channel in self.chosen if channel != "segment"}
         """Each column's unit, where the file or the `unit` option names one."""
         if options.velocity is not None and "trap" in self.chosen:
-            raise ReadError(f"{file.path.name} has a trap column; leave out --velocity, or drop it with --map trap=_")
+            template = "{file} has a trap column; leave out `--velocity`, or drop it with `--map trap=_`"
+            raise ReadError(say(template, file=file.path.name))
         if options.velocity is not None and "time" not in self.chosen and not self._sample_rate():
-            raise ReadError(f"--velocity needs a time column, which {file.path.name} lacks; or give --sample-rate")
+            template = "`--velocity` needs a time column, which {file} lacks; or give `--sample-rate`"
+            raise ReadError(say(template, file=file.path.name))
         if options.skip is not None and "time" not in self.chosen:
-            raise ReadError(f"--skip needs a time column, which {file.path.name} lacks; name it with --columns")
+            template = "`--skip` needs a time column, which {file} lacks; name it with `--columns`"
+            raise ReadError(say(template, file=file.path.name))
 
     def _open(self, wait: Callable[[], bool] | None) -> Source:
         file = self.file
@@ -68,12 +107,12 @@ class FileReader:
 
     @property
     def kind(self) -> str:
-        """Its format, as `detect_format` names it."""
+        """The file's format, as `detect_format` names it."""
         return "memory" if self.file.in_memory else detect_format(self.file.path)
 
     @property
     def channels(self) -> set[str]:
-        """Those of `tables`, apart from a segment number for the file."""
+        """The channels of `tables`, apart from a segment number for the file."""
         channels = set(self.chosen) | ({"segment"} if self._numbers_sections else set())
         if self.file.bias:
             channels |= {"trap", "stiffness"}
@@ -89,7 +128,7 @@ class FileReader:
         return channel == "force" and self.source.columns[self.chosen[channel]].deflection
 
     def _column_unit(self, channel: str) -> str | None:
-        """In our spelling; None where the column is taken to be in the run's unit."""
+        """A column's unit in our spelling; None where the column is taken to be in the run's unit."""
         options, index = self._options, self.chosen[channel]
         is_deflection = self._is_deflection(channel)
         stated = self.stated_units.get(channel)
@@ -97,7 +136,7 @@ class FileReader:
         if is_unit_of("extension" if is_deflection else channel, spelling):
             return standard_unit(spelling or "")
         if stated:
-            raise ReadError(f"--unit: {stated!r} is not a unit of {channel}")
+            raise ReadError(say("`--unit`: {unit!r} is not a unit of {channel}", unit=stated, channel=channel))
         if spelling is None and not is_deflection:
             if channel == "time" and not options.time_unit and self._first_stamp() > LEAST_EPOCH_STAMP:
                 return "ns"
@@ -105,22 +144,23 @@ class FileReader:
 
         # The file's unit is not known, so an option must say what it is.
         kind, label = dimension(channel), column_label(self.source, index)
+        seen = f"{self.file.path.name}: the {channel} column, {label}, is in {spelling!r}"
         if is_volts(spelling) and not isinstance(self.source, TextSource):  # a unit for the options is no calibration
-            raise ReadError(
-                f"{self.file.path.name}: the {channel} column, {label}, is in {spelling!r}, so it is not calibrated; "
-                f"calibrate it, or choose another with --map. Only if that mark is wrong, give --unit {channel}=UNIT"
+            template = (
+                "{seen}, so it is not calibrated; calibrate it, or choose another with `--map`. "
+                "Only if that mark is wrong, give `--unit {channel}=UNIT`"
             )
+            raise ReadError(say(template, seen=seen, channel=channel))
         has_own_option = kind != "stiffness" and not is_deflection
-        option = f"--{kind}-unit" if has_own_option else f"--unit {channel}=UNIT"
+        option = flag(f"{kind}_unit") if has_own_option else flag("unit", f"{channel}=UNIT")
         if has_own_option and getattr(options, f"{kind}_unit"):
-            self._notes.warn("unit_assumed", f"{label} is marked {spelling!r}; {option} overrode that.")
+            self._notes.warn(_UNIT_OVERRIDDEN, column=label, marked=spelling, option=option)
             return None
-        raise MissingOption(
-            f"{self.file.path.name}: the {channel} column, {label}, is in {spelling!r}, which is no "
-            f"unit of {kind} that is known here; say what it is in with {option}, or choose another with --map",
-            "--unit",
-            f"{channel}=UNIT",
+        template = (
+            "{seen}, which is no unit of {kind} that is known here; say what it is in with {option}, "
+            "or choose another with `--map`"
         )
+        raise MissingOption(say(template, seen=seen, kind=kind, option=option), "--unit", f"{channel}=UNIT")
 
     def _first_stamp(self) -> float:
         with as_read_error(self.file.path):
@@ -142,14 +182,15 @@ class FileReader:
         if self._options.stiffness is None and self.calibration.stiffness:
             stiffness = self.calibration.stiffness * self._unit_factor("stiffness", "pN/nm", start)
         if stiffness is None or length_factor is None:
-            cause = "has no spring constant; give it with --stiffness (1 N/m is 1000 pN/nm)"
-            raise MissingOption(f"{self.file.path.name} {cause}", "--stiffness", "K")
+            template = "{file} has no spring constant; give it with `--stiffness` (1 N/m is 1000 pN/nm)"
+            raise MissingOption(say(template, file=self.file.path.name), "--stiffness", "K")
         return length_factor * stiffness
 
     def _unit_factor(self, channel: str, unit: str, start: Start) -> float:
         target = run_unit(channel, start.units) or unit
         if (ratio := conversion_factor(channel, unit, target, start.temperature)) is None:
-            raise ReadError(f"{self.file.path.name}: {channel} in {unit} cannot become {target}; check --length-unit")
+            template = "{file}: {channel} in {unit} cannot become {target}; check `--length-unit`"
+            raise ReadError(say(template, file=self.file.path.name, channel=channel, unit=unit, target=target))
         return ratio
 
     def columns_read(self, start: Start) -> list[ColumnRead]:
@@ -159,7 +200,7 @@ class FileReader:
             unit, target = self.units.get(channel), run_unit(channel, start.units)
             column = ColumnRead(
                 channel=channel,
-                column=column_label(self.source, index).encode(errors="replace").decode(),
+                column=valid_unicode(column_label(self.source, index)),
                 unit=unit or target,
                 unit_assumed=unit is None and target is not None,
                 factor=self._column_factor(channel, start) * self.source.columns[index].sign,
@@ -174,9 +215,12 @@ class FileReader:
         unit_is_from_heading = isinstance(self.source, TextSource) and column.channel not in self.stated_units
         if has_unit_option and unit_is_from_heading and abs(column.factor) != 1:
             self._notes.warn(
-                "unit_converted",
-                f"{column.column} was converted from {column.unit} to the {target} of --{kind}-unit. "
-                f"If its heading is wrong, give --unit {column.channel}={target}.",
+                UNIT_CONVERTED,
+                channel=column.channel,
+                column=column.column,
+                unit=column.unit,
+                run_unit=target,
+                option=flag(f"{kind}_unit"),
             )
 
     def check_trap_start(self, start: Start) -> None:
@@ -233,8 +277,7 @@ class FileReader:
                     rows_kept += count
                     yield block
         if not rows_kept:
-            cause = "at or after the time of --skip" if rows_read else "in the chosen channels"
-            self._notes.warn("empty_file", f"{self.file.path.name} has no samples {cause}, so it adds nothing.")
+            self._notes.warn(_ALL_SKIPPED if rows_read else EMPTY_FILE, file=self.file.path.name)
 
     def _time(self, block: Arrays, first_row: int) -> np.ndarray:
         """The time column, or else each row's number over the sample rate."""
@@ -253,19 +296,15 @@ class FileReader:
                 and "time" not in self._options.map
                 and not self.source.columns[index].name
             ):
-                raise ReadError(f"{name}: its first column is not a time; name the columns with --columns")
-            message = f"The time, {column_label(self.source, index)}, goes back and forth."
-            self._notes.warn("time_disordered", f"{message} Check the order of the columns with workscape inspect.")
+                template = "{file}: its first column is not a time; name the columns with `--columns`"
+                raise ReadError(say(template, file=name))
+            self._notes.warn(TIME_DISORDERED, column=column_label(self.source, index))
         elif falling > rising and not self.file.direction:
-            self._notes.warn(
-                "time_disordered",
-                "The time falls from row to row in some files, and their rows were taken in the order written. "
-                "If they were sorted by position, give the directions with --forward and --reverse.",
-            )
+            self._notes.warn(_TIME_FALLS)
 
 
 def _as_message_type(values: np.ndarray) -> np.ndarray:
-    """In one of the types that a message may carry."""
+    """The values in one of the types that a message may carry."""
     if values.dtype.kind == "f":
         return values if values.dtype == np.float32 else values.astype(float, copy=False)
     return values.astype(np.int64, copy=False)

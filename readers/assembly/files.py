@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 
+from ...protocol.wording import say
 from ..formats.memory import MemoryTable
 from ..options import Options, Pattern
-from ..source import ReadError
+from ..source import ReadError, protocol_named
 
 _CLUTTER = re.compile(r"\..*|~\$.*|thumbs\.db|desktop\.ini|.*\.(tdms_index|tmp|part)", re.IGNORECASE)
 
@@ -55,7 +56,7 @@ def is_clutter(path: Path) -> bool:
 
 
 def in_reading_order(files: list[RunFile]) -> list[RunFile]:
-    """As a folder of them would be read."""
+    """The files in the order in which a folder of them would be read."""
     if any(file.direction for file in files):
         return _interleaved(files)
     return sorted(files, key=lambda file: _natural_order(file.named))
@@ -87,12 +88,13 @@ def given_patterns(files: Sequence[Pattern], options: Options) -> list[tuple[Pat
         pulls += [(pattern, direction) for pattern in patterns]
     if files and pulls:
         raise ReadError(
-            'give files, or --forward and --reverse, but not both; put a glob in quotes: --forward "u*.txt"'
+            say('give files, or `--forward` and `--reverse`, but not both; put a glob in quotes: `--forward "u*.txt"`')
         )
     if not files and not pulls:
-        raise ReadError("no files were given; name some, or give --forward, --reverse or --windows")
-    if pulls and options.protocol not in (None, "pulling"):
-        raise ReadError(f"--forward and --reverse are for pulls; with --protocol {options.protocol}, name the files")
+        raise ReadError(say("no files were given; name some, or give `--forward`, `--reverse` or `--windows`"))
+    if pulls and not protocol_named(options.protocol).has_directions:
+        template = "`--forward` and `--reverse` are for pulls; with `--protocol {name}`, name the files"
+        raise ReadError(say(template, name=options.protocol))
     return pulls or [(pattern, 0) for pattern in files]
 
 
@@ -109,14 +111,14 @@ def find_files(patterns: Sequence[tuple[Pattern, int]], *, required: bool = True
         for path in paths:
             first_match = files.setdefault(path.resolve(), RunFile(path, direction))
             if first_match.direction != direction:
-                raise ReadError(f"{path} matches both --forward and --reverse; narrow the patterns")
+                raise ReadError(say("{path} matches both `--forward` and `--reverse`; narrow the patterns", path=path))
     if any(direction for _, direction in patterns):
         return _interleaved(list(files.values()))
     return list(files.values())
 
 
 def _interleaved(files: list[RunFile]) -> list[RunFile]:
-    """By the numbers in their names, then by rank within their direction, and forward before reverse."""
+    """The files by the numbers in their names, then by rank within their direction, and forward before reverse."""
     sort_keys: dict[RunFile, tuple[list[int], int, int]] = {}
     for direction in (1, -1):
         one_way = [file for file in files if file.direction == direction]

@@ -9,9 +9,11 @@ from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
+from ...protocol.findings import FindingType
+from ..findings import Notes
 from ..formats.detection import SUFFIXES, as_read_error, detect_format
 from ..options import Pattern
-from ..source import Notes, ReadError
+from ..source import ReadError
 from ..text.cells import starts_with_number
 from ..text.encoding import FileLines
 from .files import FileList, RunFile, find_files
@@ -20,6 +22,14 @@ _POLL_INTERVAL = 0.1  # s
 _ROWS_TO_BEGIN = 20  # a text file with this many rows is begun at once
 _FEWEST_ROWS = 3  # one with fewer than this is not begun even when it has settled
 _LONG_PREAMBLE = 100  # lines; a settled file with more is begun whatever they hold
+
+FILE_GREW = FindingType(
+    "file_grew",
+    cause="file",
+    severity="warning",
+    seen="{file} grew after it was sent, and the rest is not in this run; raise `--settle`.",
+    meaning="A followed file grew after it was sent. Raise `--settle`.",
+)
 
 
 class _Size(NamedTuple):
@@ -92,8 +102,7 @@ class WatchedFiles(FileList):
                     self._sizes[file] = _Size(size, now)
                     self._last_change = now
                 if size != self._sent_sizes.get(file, size):
-                    message = f"{file.path.name} grew after it was sent, and the rest is not in this run"
-                    self._notes.warn("file_grew", f"{message}; raise --settle.")
+                    self._notes.warn(FILE_GREW, file=file.path.name)
         begun = set(self.files)
         return [file for file in found if file not in begun and file in self._sizes and self._sizes[file].bytes > 0]
 

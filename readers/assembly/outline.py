@@ -7,11 +7,12 @@ from contextlib import suppress
 import numpy as np
 
 from ...protocol.messages import Table
+from ..findings import Notes
 from ..formats.detection import as_read_error, open_source
 from ..formats.memory import MemorySource
 from ..formats.text import TextSource
 from ..options import Options
-from ..source import Arrays, Notes, ReadError, Source, row_count
+from ..source import Arrays, ReadError, Source, row_count
 
 _MOST_KEPT = 4096  # samples
 _MOST_COLUMNS = 100  # that are outlined
@@ -37,7 +38,7 @@ class ColumnOutline:
             self._kept, self._stride = self._kept[::2], 2 * self._stride
 
     def course(self, points: int) -> np.ndarray:
-        """From 0 at the least value to 1 at the greatest, at up to this many evenly spaced rows."""
+        """The column from 0 at its least value to 1 at its greatest, at up to this many evenly spaced rows."""
         # Single samples rather than means, which would flatten many cycles into a level line.
         places = np.linspace(0, len(self._kept) - 1, min(points, len(self._kept))).round().astype(int)
         with np.errstate(all="ignore"):

@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ...protocol.findings import Finding
-from ...protocol.limits import MAX_READING_NOTES
+from ...protocol.findings import Finding, FindingType
 from ...protocol.messages import Start, Table
 from ...protocol.reading import ROUTINE_NOTE, FileRead, Reading
+from ...protocol.wording import say
+from ..findings import CALIBRATION_DIFFERS, CALIBRATION_TOLERANCE, UNIT_ASSUMED, Notes, valid_unicode
 from ..options import Options, Pattern
-from ..source import Arrays, Notes, ReadError, row_count
+from ..source import Arrays, ReadError, row_count
 from ..units import conversion_factor
-from .account import FileTally, listed_files, listed_notes
+from .account import FileTally, listed_files, listed_notes, notes_that_fit, without_folders
 from .applicability import check_combination
 from .families import DirectionCheck
 from .file_reader import FileReader
@@ -24,7 +25,29 @@ from .start import check_channels, make_start
 from .stored_run import StoredRun, open_stored_run
 from .windows import WindowList, read_windows
 
-_CALIBRATION_TOLERANCE = 0.01  # files whose temperature or stiffness differ by more than this share get a warning
+_FILES_DIFFER = CALIBRATION_DIFFERS.variant(
+    seen="The files differ in {quantity}, and that of {first_file} was used for all.",
+    fix="Analyse them apart, or give `--{quantity}`.",
+)
+_SOME_AVERAGED = CALIBRATION_DIFFERS.variant(
+    seen="The samples of {file} were averaged, unlike those of {first_file}.",
+    fix="Analyse them apart, or give `--filtered`.",
+)
+_SOME_WITHOUT_UNIT = UNIT_ASSUMED.variant(
+    seen="Only some files name the unit of their {channel}; the others were taken to be in {unit}.",
+    fix="If all are alike, give `--unit {channel}=UNIT`.",
+)
+_UNITS_OF_WINDOWS = UNIT_ASSUMED.variant(
+    seen="The {windows} windows' centres were read in {length_unit}, and their stiffness in {stiffness_unit}, for a "
+    "bias of k/2 (x - centre)^2 (`--length-unit`, `--energy-unit`)."
+)
+READING_STOPPED = FindingType(
+    "reading_stopped",
+    cause="file",
+    severity="warning",
+    seen="Reading stopped early, so this run is not whole: {reason}.",
+    meaning="A replay ended before its files did. Replay them again, under a new name.",
+)
 
 
 class Recording:
@@ -61,7 +84,7 @@ class Recording:
             return Reading(
                 file_count=len(self._files.files),
                 files=listed_files(self._tallies, self._files.files),
-                format=origin.source.format.encode(errors="replace").decode(),
+                format=valid_unicode(origin.source.format),
                 columns=origin.columns_read(self.start),
                 filtered=origin.calibration.filtered,
                 notes=listed_notes(self.notes),
@@ -69,13 +92,13 @@ class Recording:
         return self._stored_reading(origin, [note for note in self.notes if note.code != ROUTINE_NOTE])
 
     def _stored_reading(self, stored: StoredRun, notes: list[Finding]) -> Reading | None:
-        """With these notes about the stored file before the run's own."""
+        """The stored run's reading, with these notes about the stored file before the run's own."""
         reading = stored.final_reading or self.start.reading
         if not notes:
             return reading
-        name = self._first_file.path.name.encode(errors="replace").decode()
+        name = valid_unicode(self._first_file.path.name)
         reading = reading or Reading(files=[FileRead(name=name)], format=stored.format)
-        return reading.model_copy(update={"notes": (listed_notes(notes) + reading.notes)[:MAX_READING_NOTES]})
+        return reading.model_copy(update={"notes": notes_that_fit(listed_notes(notes) + reading.notes)})
 
     def tables(self) -> Iterator[Table]:
         """The samples in order, a block at a time, by channel and in the units of `start`.
@@ -118,17 +141,15 @@ class Recording:
         check_channels(reader, self.start, self._options, one_segment_each=True)
         for quantity in ("temperature", "stiffness"):
             own, used = getattr(reader.calibration, quantity), getattr(first.calibration, quantity)
-            differs = own and used and abs(own / used - 1) > _CALIBRATION_TOLERANCE
+            differs = own and used and abs(own / used - 1) > CALIBRATION_TOLERANCE
             if differs and getattr(self._options, quantity) is None:
-                message = f"The files differ in {quantity}, and that of {first.file.path.name} was used for all."
-                self._notes.warn("calibration_differs", f"{message} Analyse them apart, or give --{quantity}.")
+                self._notes.warn(_FILES_DIFFER, quantity=quantity, first_file=first.file.path.name)
         if (
             reader.calibration.filtered
             and not self.start.settings.filtered
             and "filtered" not in self._options.settings
         ):
-            message = f"The samples of {file.path.name} were averaged, unlike those of {first.file.path.name}."
-            self._notes.warn("calibration_differs", f"{message} Analyse them apart, or give --filtered.")
+            self._notes.warn(_SOME_AVERAGED, file=file.path.name, first_file=first.file.path.name)
         self._note_other_columns(reader, first)
         return reader
 
@@ -141,9 +162,8 @@ class Recording:
         for channel in sorted(usual.keys() & own.keys()):
             column, model = own[channel], usual[channel]
             if column.unit_assumed != model.unit_assumed and (column.factor, model.factor) != (1, 1):
-                message = f"Only some files name the unit of their {channel}; the others were taken to be in"
                 assumed = column.unit if column.unit_assumed else model.unit
-                self._notes.warn("unit_assumed", f"{message} {assumed}. If all are alike, give --unit {channel}=UNIT.")
+                self._notes.warn(_SOME_WITHOUT_UNIT, channel=channel, unit=assumed)
             elif (column.column, column.unit) != (model.column, model.unit):
                 unit = f", in {column.unit}" if column.unit else ""
                 self._notes.add(f"In some later files, the {channel} is from {column.column}{unit}.")
@@ -159,7 +179,8 @@ class Recording:
         ):
             factor = conversion_factor(channel, unit, target, self.start.temperature) if unit else 1
             if factor is None:
-                raise ReadError(f"the windows' header has {unit}, which cannot become {target}; check --length-unit")
+                template = "the windows' header has {unit}, which cannot become {target}; check `--length-unit`"
+                raise ReadError(say(template, unit=unit, target=target))
             if factor != 1:
                 table[channel] = table[channel] * factor
         return table
@@ -167,14 +188,15 @@ class Recording:
     def _note_windows(self, windows: WindowList) -> None:
         units = self.start.units
         stiffness = re.sub(r"/(\w+)/\1$", r"/\1^2", windows.stiffness_unit or f"{units.force}/{units.length}")
-        message = (
-            f"The {len(windows.files)} windows' centres were read in {windows.length_unit or units.length}, and their "
-            f"stiffness in {stiffness}, for a bias of k/2 (x - centre)^2 (--length-unit, --energy-unit)."
-        )
+        values = {
+            "windows": len(windows.files),
+            "length_unit": windows.length_unit or units.length,
+            "stiffness_unit": stiffness,
+        }
         if self._options.energy_unit or windows.stiffness_unit:
-            self._notes.add(message)
+            self._notes.add(say(_UNITS_OF_WINDOWS.seen, **values))
         else:
-            self._notes.warn("unit_assumed", message)
+            self._notes.warn(_UNITS_OF_WINDOWS, **values)
 
 
 class _SegmentNumbers:
@@ -235,14 +257,14 @@ def check_files(recording: Recording) -> None:
 
 
 def reading_to_show(recording: Recording) -> Reading | None:
-    """For a samples file or an export it names that file too, which the result document does not."""
+    """The reading as people see it. Unlike the result document's, it names a samples file or an export too."""
     origin = recording._origin
     return recording.reading if isinstance(origin, FileReader) else recording._stored_reading(origin, recording.notes)
 
 
 def note_early_end(recording: Recording, cause: str) -> None:
     """Have the account say that the run lacks the rest of its files."""
-    recording._notes.warn("reading_stopped", f"Reading stopped early, so this run is not whole: {cause}.")
+    recording._notes.warn(READING_STOPPED, reason=without_folders(cause, input_paths(recording)))
 
 
 def read(*files: Pattern, **options: Any) -> Recording:

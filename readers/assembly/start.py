@@ -5,13 +5,17 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from ...protocol.common_findings import PERIOD_MISSING
 from ...protocol.errors import causes_by_field
 from ...protocol.messages import Start
+from ...protocol.protocols import protocols_with
 from ...protocol.units import ANGLES, TIMES
+from ...protocol.wording import joined, say
+from ..findings import Notes, valid_unicode
 from ..names import ENERGIES, standard_unit
 from ..options import Options
 from ..quantities import STAND_IN_TEMPERATURE, hertz, kelvin, stiffness_in
-from ..source import CALIBRATION_UNITS, MissingOption, Notes, ReadError
+from ..source import CALIBRATION_UNITS, MissingOption, ReadError, flag, protocol_named
 from ..units import conversion_factor, is_unit_of
 from .applicability import check_against_file, check_settings
 from .channels import MAIN_CHANNELS, accepts
@@ -25,14 +29,18 @@ _USUAL_UNITS = {
     "energy": "kT, kJ/mol or kcal/mol",
 }
 
+_ANGLE_NOT_WRAPPED = PERIOD_MISSING.variant(
+    seen="The coordinate is an angle but was not wrapped; if it is periodic, give `--period`."
+)
+
 
 def validate_start(document: dict[str, Any]) -> Start:
-    """With any complaint in terms of the options."""
+    """The start that a document gives, with any complaint in terms of the options."""
     try:
         return Start.model_validate(document)
     except ValidationError as error:
         causes = [_in_terms_of_options(field, cause) for field, cause in causes_by_field(error)]
-        raise ReadError("; ".join(causes)) from None
+        raise ReadError(joined("; ", causes)) from None
 
 
 def _in_terms_of_options(field: str, cause: str) -> str:
@@ -41,7 +49,7 @@ def _in_terms_of_options(field: str, cause: str) -> str:
         return cause
     option, *keys = field.removeprefix("settings.").split(".")
     key = f" {keys[-1]}" if keys and not keys[-1].isdecimal() else ""
-    return f"--{option.replace('_', '-')}{key}: {cause.replace('Input should', 'must')}"
+    return flag(option) + f"{key}: {cause.replace('Input should', 'must')}"
 
 
 def _unit_option(options: Options, kind: str) -> str | None:
@@ -57,12 +65,12 @@ def _unit_option(options: Options, kind: str) -> str | None:
         "energy": unit in ENERGIES,
     }
     if not is_known[kind]:
-        raise ReadError(f"--{kind}-unit: {given!r} is not known; use {_USUAL_UNITS[kind]}")
+        raise ReadError(flag(f"{kind}_unit") + f": {given!r} is not known; use {_USUAL_UNITS[kind]}")
     return unit
 
 
 def _run_units(reader: FileReader, options: Options, windows: WindowList | None) -> dict[str, str]:
-    """Those of the options. Otherwise nm and pN, except that windows and angles keep their files' units."""
+    """The options' units, or else nm and pN, except that windows and angles keep their files' units."""
     length = _unit_option(options, "length")
     if not length and windows:
         length = windows.length_unit
@@ -83,7 +91,7 @@ def _run_units(reader: FileReader, options: Options, windows: WindowList | None)
 
 
 def _given_calibration(reader: FileReader, options: Options, units: dict[str, str]) -> dict[str, float]:
-    """That of the options, in K, Hz and the run's unit of stiffness."""
+    """The options' calibration, in K, Hz and the run's unit of stiffness."""
     given: dict[str, float] = {}
     if options.temperature is not None:
         given["temperature"] = kelvin(options.temperature)
@@ -103,9 +111,9 @@ def _calibration(reader: FileReader, options: Options, units: dict[str, str], no
         given, own = from_options.get(quantity), getattr(reader.calibration, quantity)
         values[quantity] = own if given is None else given
         if own is not None:
-            option, origin = f"--{quantity.replace('_', '-')}", reader.calibration.origin[quantity]
-            fact = f"{quantity.replace('_', ' ')} of {own:g} {unit}, from {origin},"
-            notes.add(f"The {fact} was taken ({option})." if given is None else f"The {fact} gave way to {option}.")
+            fact = f"{quantity.replace('_', ' ')} of {own:g} {unit}, from {reader.calibration.origin[quantity]},"
+            template = "The {fact} was taken ({option})." if given is None else "The {fact} gave way to {option}."
+            notes.add(say(template, fact=fact, option=flag(quantity)))
     return values
 
 
@@ -118,10 +126,10 @@ def make_start(
     if windows:
         values["stiffness"] = None
     document: dict[str, Any] = values | {
-        "protocol": options.protocol or "pulling",
+        "protocol": protocol_named(options.protocol).name,
         "units": units,
         "settings": ({"filtered": True} if reader.calibration.filtered else {}) | dict(options.settings),
-        "metadata": {"file": Path(options.windows or name).name.encode(errors="replace").decode()},
+        "metadata": {"file": valid_unicode(Path(options.windows or name).name)},
     }
     if values["temperature"] is None:
         document["temperature"] = STAND_IN_TEMPERATURE
@@ -135,9 +143,8 @@ def make_start(
     converted = any(abs(column.factor) != 1 for column in reader.columns_read(start) if column.channel != "time")
     reader.check_trap_start(start)
     if values["temperature"] is None:
-        raise MissingOption(
-            f"{name} does not say the temperature; give --temperature, in kelvin", "--temperature", "KELVIN"
-        )
+        message = say("{file} does not say the temperature; give `--temperature`, in kelvin", file=name)
+        raise MissingOption(message, "--temperature", "KELVIN")
     if converted:
         length, force = units["length"], units["force"]
         notes.add(f"Columns were converted, so the options are in {length}, {force} and {force}/{length}.")
@@ -150,23 +157,25 @@ def _note_assumptions(reader: FileReader, start: Start, units: dict[str, str], o
         clock = (reader.units.get("time") or units["time"]) if "time" in reader.chosen else "s"
         speed = f"{options.velocity:g} {units['length']}/{clock}"
         if options.trap_start is None:
-            notes.add(f"The trap position is {speed} times the time (--velocity).")
+            notes.add(say("The trap position is {speed} times the time (`--velocity`).", speed=speed))
         else:
             begin = f"{options.trap_start:g} {units['length']}"
-            notes.add(f"The trap is at {begin} when each file begins, and moves at {speed} (--trap-start, --velocity).")
+            template = (
+                "The trap is at {begin} when each file begins, and moves at {speed} (`--trap-start`, `--velocity`)."
+            )
+            notes.add(say(template, begin=begin, speed=speed))
         if options.reverse:
             notes.add("Where a reverse pull relaxes with time, its trap position is counted back from its end.")
     if options.skip is not None:
         clock = reader.units.get("time") or units["time"]
-        notes.add(f"Each file's samples before {options.skip:g} {clock} were left out (--skip).")
+        template = "Each file's samples before {skip:g} {clock} were left out (`--skip`)."
+        notes.add(say(template, skip=options.skip, clock=clock))
     if start.settings.force_sign < 0:
-        notes.add("The force's sign is turned, so that tension is positive (--force-sign).")
+        notes.add(say("The force's sign is turned, so that tension is positive (`--force-sign`)."))
     if start.settings.trap_sign < 0:
-        notes.add("The sign of every position is turned, in the results and in --range too (--trap-sign).")
-    if start.units.angular and start.protocol == "umbrella" and not start.settings.period:
-        notes.warn(
-            "period_missing", "The coordinate is an angle but was not wrapped; if it is periodic, give --period."
-        )
+        notes.add(say("The sign of every position is turned, in the results and in `--range` too (`--trap-sign`)."))
+    if start.units.angular and start.protocol in protocols_with("period") and not start.settings.period:
+        notes.warn(_ANGLE_NOT_WRAPPED)
 
 
 def check_channels(reader: FileReader, start: Start, options: Options, one_segment_each: bool) -> None:
@@ -178,45 +187,60 @@ def check_channels(reader: FileReader, start: Start, options: Options, one_segme
 
 def _what_is_missing(reader: FileReader, start: Start, options: Options, channels: set[str]) -> MissingOption:
     """Why the file's channels do not suffice, and the arguments that would mend it."""
-    name, columns = reader.file.path.name, reader.source.columns
+    name, columns, protocol = reader.file.path.name, reader.source.columns, protocol_named(start.protocol)
     present = [channel for channel in MAIN_CHANNELS if channel in channels]
-    has_time_and_force = present == ["force"] and "time" in channels
-
     if accepts(start, {*channels, "segment"}):
-        message = f"{name} has no segment column to tell releases apart; name it with --map segment=NAME"
-        return MissingOption(message, "--map", "segment=NAME")
+        template = "{file} has no segment column to tell {segment}s apart; name it with `--map segment=NAME`"
+        return MissingOption(say(template, file=name, segment=protocol.segment), "--map", "segment=NAME")
     if accepts(start, {*channels, "segment", "stiffness"}):
-        message = f"{name} has {' and '.join(present)}, which need the stiffness; give --stiffness"
+        message = f"{name} has {' and '.join(present)}, which need the stiffness; give " + flag("stiffness")
         if "trap" not in present:
-            message += " (or --map trap=NAME, if that extension is really the trap position)"
+            message += say(" (or `--map trap=NAME`, if that extension is really the trap position)")
         return MissingOption(message, "--stiffness", "K")
-    if start.protocol == "hopping" and len(columns) == 1:
-        message = f"{name} does not say what its one column holds; give --columns force or --columns extension"
-        return MissingOption(message, "--columns", "NAME")
-    resting = "; for a trap at rest give --protocol hopping"
-    if len(columns) == 1 and present == ["extension"]:
-        message = f"{name} has the extension alone, but this method needs the trap position too; add it as a column, "
-        return MissingOption(f"{message}or if the trap moved steadily give --velocity{resting}", "--velocity", "V")
-    if len(columns) == 1:
-        message = f"{name} has one column, but two of trap, extension and force are needed; add the trap position, "
-        return MissingOption(f"{message}or for a force at a steady speed give --velocity{resting}", "--velocity", "V")
-    if not any(column.name for column in columns) and options.columns is None:
-        message = f"{name} has {len(columns)} columns and no header; name them in order with --columns, "
-        message += "from trap, extension, force, time, segment and _"
+    if len(columns) > 1 and not any(column.name for column in columns) and options.columns is None:
+        message = f"{name} has {len(columns)} columns and no header; "
+        message += say("name them in order with `--columns`, from trap, extension, force, time, segment and _")
         if columns[0].fault:
-            message += " (a list of windows goes after --windows)"
+            message += say(" (a list of windows goes after `--windows`)")
         return MissingOption(message, "--columns", "NAMES")
-    if has_time_and_force and len(columns) == 2:
-        message = f"{name} has time and force alone; give the trap's speed with --velocity{resting}"
-        return MissingOption(message, "--velocity", "V")
-    if start.protocol == "hopping":
-        message = f"{name} has no column known as force or extension; choose with --map force=NAME or extension=NAME"
-        return MissingOption(message, "--map", "force=NAME")
+    if all(len(needed) == 1 for needed in protocol.channels):
+        signals = [needed[0] for needed in protocol.channels]
+        return _signal_missing(name, signals, is_one_unknown_column=len(columns) == 1 and not present)
 
-    needed = ("trap", "force" if start.protocol == "pulling" else "extension")
-    missing = [channel for channel in needed if channel not in present]
-    arguments = [word for channel in missing for word in ("--map", f"{channel}=NAME")]
-    message = f"{name} has no column known as {' or '.join(missing)}; choose with {' '.join(arguments)}"
-    if has_time_and_force:
-        message += ", or give --velocity"
-    return MissingOption(message, *arguments)
+    missing = [channel for channel in protocol.channels[0] if channel not in channels]
+    has_time_and_force = present == ["force"] and "time" in channels
+    if "trap" in protocol.channels[0] and (len(columns) == 1 or (len(columns) == 2 and has_time_and_force)):
+        return _trap_missing(name, len(columns), present)
+    message = f"{name} has no column known as {' or '.join(missing)}; choose with "
+    message += joined(" ", (flag("map", f"{channel}=NAME") for channel in missing))
+    if "trap" in missing and has_time_and_force:
+        message += say(", or give `--velocity`")
+    return MissingOption(message, *(word for channel in missing for word in ("--map", f"{channel}=NAME")))
+
+
+def _signal_missing(name: str, signals: list[str], is_one_unknown_column: bool) -> MissingOption:
+    """The error for a protocol that needs just one channel, which may be any of `signals`."""
+    if is_one_unknown_column:
+        choices = joined(" or ", (flag("columns", signal) for signal in signals))
+        return MissingOption(f"{name} does not say what its one column holds; give " + choices, "--columns", "NAME")
+    choices = flag("map", " or ".join(f"{signal}=NAME" for signal in signals))
+    message = f"{name} has no column known as {' or '.join(signals)}; choose with " + choices
+    return MissingOption(message, "--map", f"{signals[0]}=NAME")
+
+
+def _trap_missing(name: str, column_count: int, present: list[str]) -> MissingOption:
+    """The error for a file with one column, or with time and force, which has no column to spare for the trap."""
+    if column_count == 2:
+        cause = "has time and force alone; give the trap's speed with"
+    elif present == ["extension"]:
+        cause = (
+            "has the extension alone, but this method needs the trap position too; add it as a column, "
+            "or if the trap moved steadily give"
+        )
+    else:
+        cause = (
+            "has one column, but two of trap, extension and force are needed; add the trap position, "
+            "or for a force at a steady speed give"
+        )
+    message = say("{file} {cause} `--velocity`; for a trap at rest give `--protocol hopping`", file=name, cause=cause)
+    return MissingOption(message, "--velocity", "V")

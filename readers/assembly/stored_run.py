@@ -9,15 +9,18 @@ from typing import Any, Protocol
 from pydantic_core import from_json
 
 from ...protocol.codec import decode
+from ...protocol.common_findings import MISSING_CHANNEL, RUN_NAME_REUSED
 from ...protocol.errors import Refusal
 from ...protocol.export import Unpacker
 from ...protocol.messages import CHANNELS, Message, Samples, Start, Stop, Table
 from ...protocol.reading import Reading
 from ...protocol.tables import GAP_MARK, START_MARK
+from ...protocol.wording import say
+from ..findings import Notes
 from ..formats.detection import as_read_error, detect_format, is_export
 from ..options import Options
 from ..quantities import hertz, kelvin, stiffness_in
-from ..source import Arrays, Notes, ReadError
+from ..source import Arrays, ReadError, flag
 from ..text.cells import split
 from ..text.encoding import FileLines
 from ..text.layout import Layout
@@ -27,6 +30,11 @@ from .start import validate_start
 
 _OVERRIDES = ("protocol", "temperature", "stiffness", "sample_rate", "settings")  # of the stored start
 _BYTES_AT_ONCE = 1 << 20
+
+_SECOND_PUBLISHER = RUN_NAME_REUSED.variant(
+    seen="A second publisher used this run's name, and later samples may be its own."
+)
+_SAMPLES_LEFT_OUT = MISSING_CHANNEL.variant(seen="Some samples were left out: {reason}.")
 
 
 class StoredRun(Protocol):
@@ -41,15 +49,15 @@ class StoredRun(Protocol):
 
 
 def open_stored_run(path: Path, options: Options, notes: Notes) -> tuple[StoredRun, Start] | None:
-    """With its start as the options revise it. None for a file that is to be read as any other."""
+    """The stored run, and its start as the options revise it. None for a file that is to be read as any other."""
     plain = Options()
     given = {field.name for field in fields(options) if getattr(options, field.name) != getattr(plain, field.name)}
     table_options = sorted(name for name in given - {*_OVERRIDES} if getattr(options, name) != [])
     stored: StoredRun
     if is_export(path):
         if table_options:
-            option = "--" + table_options[0].replace("_", "-")
-            raise ReadError(f"{option} does not apply to {path.name}, which is an exported run; leave it out")
+            template = "{option} does not apply to {file}, which is an exported run; leave it out"
+            raise ReadError(say(template, option=flag(table_options[0]), file=path.name))
         stored = ExportFile(path, notes)
     elif table_options in ([], ["encoding"]) and (document := _stored_document(path, options.encoding)):
         stored = SamplesFile(path, document, options.encoding, notes)
@@ -93,7 +101,7 @@ class ExportFile:
             with as_read_error(path):
                 start = start.revised({"settings": None}).revised(changes)
         if unpacker.header.doubtful:
-            notes.warn("run_name_reused", "A second publisher used this run's name, and later samples may be its own.")
+            notes.warn(_SECOND_PUBLISHER)
         self._start = start
         self.document = start.model_dump(exclude_none=True)
 
@@ -118,7 +126,7 @@ class ExportFile:
         try:
             self._start.check_channels(message.data)
         except Refusal as refusal:
-            self._notes.warn(refusal.code, f"Some samples were left out: {refusal.message}.")
+            self._notes.warn(_SAMPLES_LEFT_OUT, reason=refusal.message)
             return False
         return True
 

@@ -11,13 +11,26 @@ from itertools import chain, dropwhile, islice
 from pathlib import Path
 from typing import NamedTuple
 
+from ...protocol.findings import FindingType
 from ...protocol.limits import MAX_SEGMENTS
+from ...protocol.wording import say
+from ..findings import Notes
 from ..formats.detection import as_read_error, detect_format
 from ..formats.workbook import first_sheet
 from ..names import ENERGIES, simplified, split_heading, standard_unit
 from ..options import Options
-from ..source import Notes, ReadError
-from ..text.cells import SEPARATORS, WHITESPACE, decimal_mark, is_ambiguous, is_comment, is_number, split, to_number
+from ..source import ReadError
+from ..text.cells import (
+    DECIMAL_MARKS,
+    SEPARATORS,
+    WHITESPACE,
+    decimal_mark,
+    is_ambiguous,
+    is_comment,
+    is_number,
+    split,
+    to_number,
+)
 from ..text.encoding import FileLines
 from ..units import is_unit_of
 from .files import RunFile
@@ -31,6 +44,16 @@ _HEADING = re.compile(r"[^\s(\[]+(?: ?[(\[].*?[)\]])?")  # a word, with any unit
 _SUMMARY_ROWS = ("total", "sum", "mean", "average")
 _LONGEST_PATH = 250  # characters; a file system refuses to look up a longer name
 _LARGEST_VALUE = 1e15  # of a centre or a stiffness
+
+EXTRA_COLUMNS = FindingType(
+    "extra_columns",
+    cause="file",
+    severity="warning",
+    seen="{file} has numbers besides the centre and the stiffness, which were ignored.",
+    fix="Only one coordinate and one temperature are supported.",
+    meaning="A list of windows has further numbers, which were ignored. Make sure that the windows have one coordinate "
+    "and one temperature.",
+)
 
 
 @dataclass(frozen=True)
@@ -167,7 +190,7 @@ def _split_off_name(cells: list[str], separator: str, listing: _Listing) -> tupl
 
 
 def _find_header(above: list[str], separator: str, number_count: int) -> _Header:
-    """From the nearest line above the windows that names one centre and one stiffness, if there is one."""
+    """The header is the nearest line above the windows that names one centre and one stiffness, if there is one."""
     for line in reversed(above):
         line = line.lstrip("#%! ")
         cells = _HEADING.findall(line) if separator == WHITESPACE else split(line, separator)
@@ -190,22 +213,23 @@ def _find_header(above: list[str], separator: str, number_count: int) -> _Header
 
 def _decimal_mark(rows: list[list[str]], separator: str, options: Options, listing: _Listing) -> str | None:
     if options.decimal:
-        return "." if options.decimal == "point" else ","
+        return DECIMAL_MARKS.get(options.decimal)
     cells = [cell for row in rows for cell in row]
     proved = {decimal_mark(cell) for cell in cells} - {None}
     if len(proved) == 1:
         return proved.pop()
     ambiguous = [cell for cell in cells if "," in cell and is_ambiguous(cell)]
     if ambiguous and separator != ";":
-        raise ReadError(f"{listing.name}: {ambiguous[0]} reads two ways; give --decimal point or --decimal comma")
+        template = "{file}: {cell} reads two ways; give `--decimal point` or `--decimal comma`"
+        raise ReadError(say(template, file=listing.name, cell=ambiguous[0]))
     return None
 
 
 def _window_file(entry: _Entry, header: _Header, mark: str | None, listing: _Listing, line_number: int) -> RunFile:
     where = f"{listing.name}, line {line_number}"
     if (path := listing.find(entry.name)) is None:
-        hint = "paths are relative to the list" + ("" if entry.name.isascii() else ", and its --encoding may matter")
-        raise ReadError(f"{where}: there is no file {entry.name[:_LONGEST_PATH]!r}; {hint}")
+        message = f"{where}: there is no file {entry.name[:_LONGEST_PATH]!r}; paths are relative to the list"
+        raise ReadError(message if entry.name.isascii() else message + say(", and its `--encoding` may matter"))
 
     def number(index: int) -> float | None:
         return to_number(entry.numbers[index], mark) if index < len(entry.numbers) else None
@@ -221,5 +245,4 @@ def _check_list(files: list[RunFile], most_numbers: int, listing: _Listing, note
     if times > 1:
         raise ReadError(f"{listing.name} lists {repeated.name} {times} times; keep one line for each file")
     if most_numbers > 2:
-        message = f"{listing.name} has numbers besides the centre and the stiffness, which were ignored."
-        notes.warn("extra_columns", f"{message} Only one coordinate and one temperature are supported.")
+        notes.warn(EXTRA_COLUMNS, file=listing.name)

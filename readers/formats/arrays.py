@@ -9,13 +9,21 @@ from typing import Any
 
 import numpy as np
 
+from ...protocol.wording import say
+from ..findings import (
+    CALIBRATION_TOLERANCE,
+    SKIPPED_GROUPS,
+    SPRING_CONSTANTS_DIFFER,
+    TENSION_NOTE,
+    UNPAIRED_SAMPLES,
+    Notes,
+)
 from ..names import channel_named, standard_unit, words_in
 from ..options import Options
-from ..source import TENSION_NOTE, Arrays, Calibration, Column, Notes, ReadError, Source, row_count
+from ..source import Arrays, Calibration, Column, ReadError, Source, flag, row_count
 from .pairing import Pairing
-from .vectors import Vector, listed
+from .vectors import Vector, listed, no_such_part
 
-STIFFNESS_TOLERANCE = 0.01  # parts of a file whose stiffnesses differ by more than this share get a warning
 _PULL_WORDS = {
     *("forward", "reverse", "backward", "fwd", "rev", "approach", "extend", "retract", "stretch", "relax"),
     *("unfold", "unfolding", "fold", "folding", "refold", "refolding", "pull", "curve", "cycle", "untitled"),
@@ -25,6 +33,12 @@ _SIMULTANEOUS_WORDS = {
     *("trap", "bead", "detector", "qpd", "psd", "dev", "device", "channel", "axis"),
     *("raw", "filtered", "smoothed", "decimated", "downsampled", "hz"),
 }
+
+_SAMPLES_UNPAIRED = UNPAIRED_SAMPLES.variant(
+    seen="{file}: up to {samples:,} samples of a channel had none of the others to pair with, and were left out; "
+    "{rows_kept:,} rows were kept."
+)
+_OTHER_CHANNELS = SKIPPED_GROUPS.variant(seen="{file}: {groups} did not hold the same channels, and was left out.")
 
 
 class ArraySource(Source):
@@ -72,7 +86,7 @@ class ArraySource(Source):
             self.columns.append(Column("time", "s", detail="from each group's time step, with no pause between groups"))
 
     def _stored_columns(self, chosen: Mapping[str, int]) -> dict[str, int]:
-        """Those of the chosen columns that the file holds, or else its first, which then gives the rows."""
+        """The chosen columns that the file holds, or else its first, which then gives the rows."""
         return {channel: index for channel, index in chosen.items() if index < self._stored} or {"": 0}
 
     def _pairings(self, chosen: Mapping[str, int]) -> list[Pairing]:
@@ -102,9 +116,8 @@ class ArraySource(Source):
         if len(steps) == 1 and (step := steps.pop()):
             calibration.set_if_valid("sample_rate", 1 / step, "the channels' time step")
         if unpaired := sum(pairing.unpaired for pairing in pairings):
-            message = f"{self.path.name}: up to {unpaired:,} samples of a channel had none of the others to pair with"
             kept = sum(len(pairing.rows) for pairing in pairings)
-            self.notes.warn("unpaired_samples", f"{message}, and were left out; {kept:,} rows were kept.")
+            self.notes.warn(_SAMPLES_UNPAIRED, file=self.path.name, samples=unpaired, rows_kept=kept)
         self._note_unread_groups(chosen)
         if "force" in chosen:
             self._note_force(chosen["force"])
@@ -114,16 +127,16 @@ class ArraySource(Source):
         groups = [vector.group for vector in self._parts[0]]
         read = {groups[index] for index in chosen.values()}
         if unread := [group for group in dict.fromkeys(groups) if group and group not in read]:
-            self.notes.add(f"Nothing was read from {listed(unread)} (--map, --part).")
+            self.notes.add(say("Nothing was read from {groups} (`--map`, `--part`).", groups=listed(unread)))
 
     def _note_force(self, index: int) -> None:
         if self.columns[index].deflection:
             self.notes.add(TENSION_NOTE)
-        if any(abs(self._stiffness_ratio(part[index], index) - 1) > STIFFNESS_TOLERANCE for part in self._parts):
-            self.notes.warn("calibration_differs", differing_stiffness(self.path))
+        if any(abs(self._stiffness_ratio(part[index], index) - 1) > CALIBRATION_TOLERANCE for part in self._parts):
+            self.notes.warn(SPRING_CONSTANTS_DIFFER, file=self.path.name)
 
     def _stiffness_ratio(self, vector: Vector, index: int) -> float:
-        """Of one part's stiffness to the first part's."""
+        """The ratio of one part's stiffness to the first part's."""
         own, first = vector.calibration.stiffness, self._parts[0][index].calibration.stiffness
         return own / first if own and first else 1.0
 
@@ -159,14 +172,6 @@ class ArraySource(Source):
         return values * self._stiffness_ratio(self._parts[part][index], index)
 
 
-def differing_stiffness(path: Path) -> str:
-    """The warning for a file of curves with different spring constants."""
-    return (
-        f"The curves of {path.name} differ in spring constant. Each force follows its own, but the run has only the "
-        "first one's stiffness; analyse them apart with --part."
-    )
-
-
 def _split_into_parts(file_name: str, vectors: Sequence[Vector], options: Options, notes: Notes) -> list[list[Vector]]:
     """Parts that are read one after another, each with the same columns in the same order.
 
@@ -177,8 +182,7 @@ def _split_into_parts(file_name: str, vectors: Sequence[Vector], options: Option
         groups.setdefault(vector.group, []).append(vector)
     if options.part is not None:
         if options.part not in groups:
-            names = listed(filter(None, groups)) or "none"
-            raise ReadError(f"{file_name} has no group {options.part!r} for --part; it has {names}")
+            raise no_such_part(file_name, "group", options.part, filter(None, groups))
         return [groups[options.part]]
 
     pulls = _pulls_among(groups)
@@ -187,12 +191,14 @@ def _split_into_parts(file_name: str, vectors: Sequence[Vector], options: Option
     if not pulls or map_names_a_group:
         return [[_under_full_name(vector) for vector in vectors]]
 
-    notes.add(f"{file_name}: {len(pulls):,} groups were read in turn, as segments: {listed(pulls)} (--part picks one).")
+    template = "{file}: {count:,} groups were read in turn, as segments: {groups} (`--part` picks one)."
+    notes.add(say(template, file=file_name, count=len(pulls), groups=listed(pulls)))
     if others := [name or "/" for name in groups if name not in pulls]:
-        notes.warn("skipped_groups", f"{file_name}: {listed(others)} did not hold the same channels, and was left out.")
+        notes.warn(_OTHER_CHANNELS, file=file_name, groups=listed(others))
     shared = {vector.column.name for vector in next(iter(pulls.values()))}
     if extra := sorted({vector.column.name for name in pulls for vector in groups[name]} - shared):
-        notes.add(f"Channels that not every group has can be read only with --part: {listed(extra)}.")
+        template = "Channels that not every group has can be read only with `--part`: {channels}."
+        notes.add(say(template, channels=listed(extra)))
     _check_units(file_name, list(pulls.values()))
     return list(pulls.values())
 
@@ -226,5 +232,5 @@ def _check_units(file_name: str, pulls: list[list[Vector]]) -> None:
             if units[0] != units[1]:
                 raise ReadError(
                     f"{file_name}: {first.full_name!r} is in {units[0] or 'no unit'} but {vector.full_name!r} is in "
-                    f"{units[1] or 'no unit'}; read one group with --part"
+                    f"{units[1] or 'no unit'}; read one group with " + flag("part")
                 )

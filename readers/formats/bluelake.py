@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from ...protocol.wording import say
+from ..findings import UNPAIRED_SAMPLES, Notes
 from ..names import split_heading
 from ..options import Options
-from ..source import Arrays, Calibration, Column, Notes, ReadError, Source, import_library
+from ..source import Arrays, Calibration, Column, ReadError, Source, import_library
 from .bluelake_calibration import read_items
 from .bluelake_setup import DIFFERENTIAL, SEPARATION, Setup
 from .bluelake_timeline import NS_PER_SECOND, Channel, Span, StampedChannel, Timeline, as_channel
-from .vectors import listed
+from .vectors import listed, no_such_part
 
 _FORMAT_VERSIONS = (1, 2)
 _LENGTH_GROUPS = ("Trap position", "Nanostage position", "Distance", "Bead position", "Bead diameter")
@@ -22,6 +24,10 @@ _DERIVED_COLUMNS = (
     Column(SEPARATION, "um", detail="the mirror, mapped by the camera's distance"),
 )
 _EDGE_ROWS = 3  # the ends of two clocks differ by up to this many rows with no fault
+
+_TIME_UNPAIRED = UNPAIRED_SAMPLES.variant(
+    seen="{file}: {seconds:.3g} s of a channel had none of the others to pair with, and was left out."
+)
 
 
 class BluelakeSource(Source):
@@ -46,13 +52,12 @@ class BluelakeSource(Source):
     def _curve_span(self, curves: Mapping[str, Any], wanted: str | None) -> Span | None:
         if wanted is None:
             if len(curves):
-                self.notes.add(f"The whole recording was read; --part picks one of its FD curves: {listed(curves)}.")
+                template = "The whole recording was read; `--part` picks one of its FD curves: {curves}."
+                self.notes.add(say(template, curves=listed(curves)))
             return None
         if wanted not in list(curves):
-            raise ReadError(
-                f"{self.path.name} has no FD curve {wanted!r} for --part; it has {listed(curves) or 'none'}"
-            )
-        self.notes.add(f"Only the time of the FD curve {wanted!r} was read (--part).")
+            raise no_such_part(self.path.name, "FD curve", wanted, curves)
+        self.notes.add(say("Only the time of the FD curve {curve!r} was read (`--part`).", curve=wanted))
         return int(curves[wanted].attrs["Start time (ns)"]), int(curves[wanted].attrs["Stop time (ns)"])
 
     def _recorded_column(self, name: str, channel: Channel) -> Column:
@@ -96,10 +101,9 @@ class BluelakeSource(Source):
         if not timeline.rows:
             within = " within that FD curve" if self._curve else ""
             cause = f"{self.path.name}: no time is covered by all of {listed(timeline.channels)}{within}"
-            raise ReadError(f"{cause}; check --map and --part")
+            raise ReadError(say("{cause}; check `--map` and `--part`", cause=cause))
         if timeline.seconds_unpaired * NS_PER_SECOND > _EDGE_ROWS * timeline.clock.step:
-            message = f"{self.path.name}: {timeline.seconds_unpaired:.3g} s of a channel had none of the others"
-            self.notes.warn("unpaired_samples", f"{message} to pair with, and was left out.")
+            self.notes.warn(_TIME_UNPAIRED, file=self.path.name, seconds=timeline.seconds_unpaired)
         elif timeline.seconds_unpaired:
             self.notes.add(f"Up to {_EDGE_ROWS} rows at the ends, which not all channels cover, were left out.")
 

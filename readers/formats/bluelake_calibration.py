@@ -4,12 +4,35 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from ..source import Notes
+from ...protocol.findings import FindingType
+from ...protocol.wording import say
+from ..findings import Notes
 from .bluelake_timeline import NS_PER_SECOND, Span
 from .vectors import property_text
 
 _STIFFNESS, _RESPONSE, _OFFSET = "kappa (pN/nm)", "Response (pN/V)", "Offset (pN)"
 _CHANGES = {_STIFFNESS: "stiffness", _RESPONSE: "response", _OFFSET: "offset", "Sign": "sign"}
+
+CALIBRATION_MISSING = FindingType(
+    "calibration_missing",
+    cause="calibration",
+    severity="warning",
+    seen="The file has no calibration of {detector}, so nothing shows that it is in pN and not volts; it was taken to "
+    "be in pN, as Bluelake labels it.",
+    meaning="A Bluelake file has no calibration of this force, or one with no date. The force was taken to be in pN, "
+    "so make sure that it is not in volts.",
+)
+_UNDATED = CALIBRATION_MISSING.variant(seen="{item} has no time, so it was taken to be the earliest item.")
+CALIBRATION_CHANGED = FindingType(
+    "calibration_changed",
+    cause="calibration",
+    severity="warning",
+    seen="{file}: {detector} was recalibrated {seconds:.4g} s into the recording ({changes}).",
+    fix="Forces before and after may not be comparable, and the first stiffness was used throughout; read one FD curve "
+    "with `--part`.",
+    meaning="The trap was calibrated again during the recording, and the first stiffness was used. Pick a curve on one "
+    "side of the change with `--part`.",
+)
 
 
 class Item(NamedTuple):
@@ -25,13 +48,13 @@ class Item(NamedTuple):
 
     @property
     def stiffness(self) -> float | None:
-        """In pN/nm."""
+        """The stiffness in pN/nm."""
         stiffness = float(self.attributes.get(_STIFFNESS, 0))
         return stiffness if 0 < stiffness < math.inf else None
 
     @property
     def response(self) -> float | None:
-        """In pN/V."""
+        """The detector's response in pN/V."""
         return abs(float(self.attributes[_RESPONSE])) if _RESPONSE in self.attributes else None
 
     @property
@@ -75,32 +98,32 @@ class DetectorHistory:
 
     @property
     def stiffness(self) -> float | None:
-        """In pN/nm."""
+        """The stiffness in pN/nm."""
         return self.in_force.stiffness if self.in_force and not self.fault else None
 
     @property
     def fault(self) -> str | None:
         """Why the detector's force is not in pN throughout."""
-        fix = "record it after a calibration, or pick a calibrated FD curve with --part"
+        fix = say("record it after a calibration, or pick a calibrated FD curve with `--part`")
         if self._items and not self._before:
-            return f"is uncalibrated, in volts: its first calibration comes after the recording begins; {fix}"
+            return "is uncalibrated, in volts: its first calibration comes after the recording begins; " + fix
         if (item := self.in_force) and item.leaves_volts:
-            return f"is uncalibrated, in volts: the item in force, {item.place}, is {item.kind!r} (1 pN/V); {fix}"
+            return f"is uncalibrated, in volts: the item in force, {item.place}, is {item.kind!r} (1 pN/V); " + fix
         for item in self._during:
             if item.leaves_volts:
-                return f"is uncalibrated, in volts, from {self._seconds(item)} on: {item.place} is {item.kind!r}; {fix}"
+                since = f"from {self._seconds(item):.4g} s on"
+                return f"is uncalibrated, in volts, {since}: {item.place} is {item.kind!r}; " + fix
         return None
 
-    def _seconds(self, item: Item) -> str:
-        return f"{((item.time or 0) - self._start) / NS_PER_SECOND:.4g} s"
+    def _seconds(self, item: Item) -> float:
+        return ((item.time or 0) - self._start) / NS_PER_SECOND
 
     def describe(self, file_name: str, notes: Notes) -> None:
         """Warn of whatever makes the scale doubtful."""
         if not self._items:
-            message = f"The file has no calibration of {self.detector}, so nothing shows that it is in pN and not volts"
-            notes.warn("calibration_missing", f"{message}; it was taken to be in pN, as Bluelake labels it.")
+            notes.warn(CALIBRATION_MISSING, detector=self.detector)
         if len(self._items) > 1 and (undated := [item.place for item in self._items if item.time is None]):
-            notes.warn("calibration_missing", f"{undated[0]} has no time, so it was taken to be the earliest item.")
+            notes.warn(_UNDATED, detector=self.detector, item=undated[0])
         standing = {key: value for item in self._before for key, value in item.attributes.items()}
         for item in self._during:
             changes = [
@@ -108,10 +131,8 @@ class DetectorHistory:
                 for key, name in _CHANGES.items()
                 if key in standing and key in item.attributes and standing[key] != item.attributes[key]
             ]
+            what = "; ".join([item.place, item.kind, *changes])
             notes.warn(
-                "calibration_changed",
-                f"{file_name}: {self.detector} was recalibrated {self._seconds(item)} into the recording "
-                f"({'; '.join([item.place, item.kind, *changes])}). Forces before and after may not be comparable, and "
-                "the first stiffness was used throughout; read one FD curve with --part.",
+                CALIBRATION_CHANGED, file=file_name, detector=self.detector, seconds=self._seconds(item), changes=what
             )
             standing |= item.attributes

@@ -3,10 +3,13 @@
 import re
 from collections.abc import Mapping
 
+from ...protocol.findings import FindingType
+from ...protocol.wording import say
+from ..findings import Notes
 from ..names import standard_unit
 from ..options import Options
 from ..quantities import STAND_IN_TEMPERATURE, kelvin, stiffness_in
-from ..source import ZERO_CELSIUS, Calibration, Notes
+from ..source import ZERO_CELSIUS, Calibration
 from ..units import conversion_factor, is_unit_of
 from .bluelake_calibration import DetectorHistory, Item
 from .bluelake_timeline import Channel, Span
@@ -28,6 +31,35 @@ DIFFERENTIAL, SEPARATION = "Differential force", "Trap separation"
 _FORCE = re.compile(r"Force [HL]F/(?:Corrected Force|Force|Trap) (\d)([xyz]?)")  # with no axis, a magnitude
 _TRAP_ORDER = (2, 1, 4, 3)  # best first: trap 1 moves, which shifts its baseline
 _FORCE_TOLERANCE = 0.1  # two traps whose forces differ by more than this share get a warning
+
+STIFFNESS_UNKNOWN = FindingType(
+    "stiffness_unknown",
+    cause="missing_input",
+    severity="warning",
+    seen="{reason}, so no stiffness was taken; give that of the traps that hold the tether, in series, with "
+    "`--stiffness`.",
+    meaning="A Bluelake file lacks the stiffness of a trap that holds the tether. Give `--stiffness`, for the traps in "
+    "series.",
+)
+TRAPS_DISAGREE = FindingType(
+    "traps_disagree",
+    cause="calibration",
+    severity="warning",
+    seen="{file}: the two traps' forces differ by {imbalance}, although one tether pulls on both.",
+    fix="A calibration or a baseline is off; choose the force that you trust with `--map force=NAME`.",
+    meaning="The two traps' forces differ by over 10%. Check their calibrations and baselines, or choose one with "
+    "`--map`.",
+)
+MIRROR_POSITION = FindingType(
+    "mirror_position",
+    cause="calibration",
+    severity="warning",
+    seen="Trap position is the steering mirror's, not the traps' separation: lengths have an arbitrary zero, and work "
+    "is right only if the mirror's scale is.",
+    fix="Where the file has the camera's distance and a stiffness, the default is the true separation.",
+    meaning="The position is that of a steering mirror, and not the traps' separation. Export the camera's distance "
+    "too.",
+)
 
 
 class Setup:
@@ -60,13 +92,13 @@ class Setup:
         return traps
 
     def _history(self, detector: str, channel: str | None) -> DetectorHistory:
-        """Over the time of this channel, or else of the first force."""
+        """A detector's history over the time of this channel, or else of the first force."""
         first_force = next((span for name, span in self._spans.items() if name.startswith("Force")), None)
         span = self._spans.get(channel or "") or first_force or next(iter(self._spans.values()))
         return DetectorHistory(detector, self._items.get(detector, []), span)
 
     def histories(self, channel: str) -> list[DetectorHistory]:
-        """Of the detectors behind a recorded channel."""
+        """The histories of the detectors behind a recorded channel."""
         match = _FORCE.fullmatch(channel)
         return [self._history(f"Force {match[1]}{axis}", channel) for axis in match[2] or "xy"] if match else []
 
@@ -94,7 +126,7 @@ class Setup:
         if force and stiffness and not self.fault(force):
             self._fit = fit_separation(self._survey, self.sums[force], stiffness)
         else:
-            self._fit = SeparationFit(None, "that needs a calibrated force and the stiffness (--stiffness)")
+            self._fit = SeparationFit(None, say("that needs a calibrated force and the stiffness (`--stiffness`)"))
         if self._fit.separation:
             self.sums[SEPARATION] = self._fit.separation
 
@@ -112,7 +144,7 @@ class Setup:
         return min(recorded, key=rank).force if recorded else None
 
     def usual_position(self, force: str | None) -> dict[str, str]:
-        """By channel: the separation, or else the beads' distance if there is a stiffness, or else what pulls."""
+        """The separation, or else the beads' distance if there is a stiffness, or else what pulls, by channel."""
         if SEPARATION in self.sums:
             return {"trap": SEPARATION}
         drive = self._survey.drive or next((name for name in (MIRROR, STAGE) if name in self.sums), None)
@@ -139,10 +171,10 @@ class Setup:
         )
         has_any_stiffness = any(trap.history.stiffness for trap in self._traps)
         if not calibration.stiffness and has_any_stiffness and self._options.stiffness is None:
-            cause = f"The file has {len(springs)} traps in use and a stiffness for {len(items)}"
-            cause = cause if springs else f"{force!r} is the force of an idle trap"
-            fix = "give that of the traps that hold the tether, in series, with --stiffness"
-            notes.warn("stiffness_unknown", f"{cause}, so no stiffness was taken; {fix}.")
+            lack = say(
+                "The file has {traps} traps in use and a stiffness for {known}", traps=len(springs), known=len(items)
+            )
+            notes.warn(STIFFNESS_UNKNOWN, reason=lack if springs else f"{force!r} is the force of an idle trap")
         for item in items + [item for each in self._items.values() for item in reversed(each)]:
             calibration.set_if_valid(
                 "temperature", item.attributes.get("Temperature (C)"), item.place, shift=ZERO_CELSIUS
@@ -157,23 +189,19 @@ class Setup:
             terms = " ".join(f"{weight:+.2f} times {each!r}" for each, weight in self.sums[name].weights.items())
             notes.add(f"The differential force is {terms}, in which the beads' common motion cancels.")
         else:
-            notes.add("The force keeps the instrument's sign; if tension is negative, give --force-sign -1.")
+            notes.add(say("The force keeps the instrument's sign; if tension is negative, give `--force-sign -1`."))
         if len(self._in_use) != 2:
             return
         if name != DIFFERENTIAL:
             notes.add("One bead's force was read. It includes the two beads' common motion, which is no tension.")
         if imbalance := self._imbalance():
-            notes.warn(
-                "traps_disagree",
-                f"{file_name}: the two traps' forces differ by {imbalance}, although one tether pulls on both. A "
-                "calibration or a baseline is off; choose the force that you trust with --map force=NAME.",
-            )
+            notes.warn(TRAPS_DISAGREE, file=file_name, imbalance=imbalance)
 
     def _imbalance(self) -> str | None:
         """How far two traps' forces differ, if by too much."""
         if self._ratio is not None:
             factor = max(abs(self._ratio), 1 / abs(self._ratio))
-            return f"a factor of {factor:.2f}" if factor > 1 + _FORCE_TOLERANCE else None
+            return say("a factor of {factor:.2f}", factor=factor) if factor > 1 + _FORCE_TOLERANCE else None
         forces = [trap.force for trap in self._in_use if trap.force and not trap.history.fault]
         return "more than a factor of 2" if len(forces) == 2 and any(map(self._survey.swing, forces)) else None
 
@@ -182,14 +210,9 @@ class Setup:
         if self._fit and trap == SEPARATION:
             notes.add(f"{file_name}: {self._fit.account}")
         if self._fit and not self._fit.separation:
-            notes.add(f"The mirror could not be mapped to the traps' separation: {self._fit.account}.")
+            notes.add("The mirror could not be mapped to the traps' separation: " + self._fit.account + ".")
         if trap.startswith("Trap position"):
-            notes.warn(
-                "mirror_position",
-                "Trap position is the steering mirror's, not the traps' separation: lengths have an arbitrary zero, "
-                "and work is right only if the mirror's scale is. Where the file has the camera's distance and a "
-                "stiffness, the default is the true separation.",
-            )
+            notes.warn(MIRROR_POSITION)
 
 
 def _is_slow(trap: Trap) -> bool:

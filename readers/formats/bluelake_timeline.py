@@ -16,7 +16,7 @@ _ROUNDING = 1e-3  # ns
 NS_PER_SECOND = 1e9
 
 Span = tuple[int, int]
-"""From a time up to, but without, another, in ns."""
+"""A span from one time up to, but without, another, in ns."""
 
 
 class ContinuousChannel:
@@ -27,7 +27,7 @@ class ContinuousChannel:
         self.start, self.step, self.last = start, step, start + step * (len(values) - 1)
 
     def index(self, time: Any) -> Any:
-        """Of the first sample at or after `time`."""
+        """The index of the first sample at or after `time`."""
         steps = -((self.start - time) // self.step)  # (time - start) / step, rounded up in whole numbers
         return np.clip(steps, 0, self.length)
 
@@ -40,7 +40,7 @@ class ContinuousChannel:
         return opens, opens + self.step
 
     def means(self, opens: np.ndarray, closes: np.ndarray) -> np.ndarray:
-        """Over these spans of time."""
+        """The means over these spans of time."""
         begins, ends = self.index(opens), self.index(closes)
         first = begins.min()
         return window_means(self._values[first : ends.max()], begins - first, ends - first)
@@ -78,7 +78,7 @@ Channel = ContinuousChannel | StampedChannel
 
 
 def as_channel(name: str, dataset: Any) -> Channel | None:
-    """Told from the data's own form, since version 1 of the format has no `Kind`."""
+    """The kind of channel is told from the data's own form, since version 1 of the format has no `Kind`."""
     if len(dataset.shape or ()) != 1 or not len(dataset):
         return None
     if {"Timestamp", "Value"} <= set(dataset.dtype.names or ()):

@@ -47,7 +47,7 @@ class Survey:
         return float(np.corrcoef(first, second)[0, 1]) if first.std() and second.std() else 0.0
 
     def level(self, force: str) -> float:
-        """Its mean."""
+        """A force's mean, in pN."""
         return float(self.means[force].mean()) if force in self.means else 0.0
 
     def swing(self, force: str) -> float:
@@ -60,7 +60,7 @@ class Survey:
 
 
 def _coarse_means(channels: Mapping[str, Channel], span: Span | None) -> Arrays:
-    """Empty if the channels share no time. Only the camera's values may be missing."""
+    """The channels' means, or none if they share no time. Only the camera's values may be missing."""
     if not channels:
         return {}
     timeline = Timeline(channels, span)
@@ -103,7 +103,7 @@ class Sum(NamedTuple):
 
 
 def traps_in_use(traps: list[Trap], survey: Survey) -> list[Trap]:
-    """Without those that the forces or the calibration show to be idle."""
+    """The traps, without those that the forces or the calibration show to be idle."""
     swings = {trap.number: abs(survey.swing(trap.force)) for trap in traps if trap.force}
     following = [trap for trap in traps if swings.get(trap.number) and not trap.history.fault]
     greatest_swing = max((swings[trap.number] for trap in following), default=0.0)
@@ -141,7 +141,7 @@ def force_ratio(first: Trap, second: Trap, survey: Survey) -> float | None:
 
 
 def differential_force(first: Trap, second: Trap, ratio: float) -> Sum:
-    """With the second trap's sign: F = k (F1/k1 + F2/k2), where 1/k = 1/k1 + 1/k2.
+    """The differential force, with the second trap's sign: F = k (F1/k1 + F2/k2), where 1/k = 1/k1 + 1/k2.
 
     It is k times the sum of the beads' displacements, in which their common motion cancels.
     """
@@ -200,7 +200,7 @@ def fit_separation(survey: Survey, force: Sum, stiffness: float) -> SeparationFi
 
 
 def _line(position: np.ndarray, separation: np.ndarray) -> np.poly1d:
-    """By least squares. It is level where the position does not change."""
+    """The least-squares line, which is level where the position does not change."""
     spread = position - position.mean()
     slope = float(spread @ separation / (spread @ spread)) if spread.any() else 0.0
     return np.poly1d([slope, separation.mean() - slope * position.mean()])

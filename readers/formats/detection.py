@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ...protocol.export import MAGIC
+from ..findings import Notes
 from ..options import Options
-from ..source import Notes, ReadError, Source
+from ..source import ReadError, Source
 from ..text.encoding import FileLines
 from .hdf5 import open_hdf5
 from .igor import IgorSource
@@ -68,7 +69,7 @@ def as_read_error(path: Path) -> Iterator[None]:
 
 
 def detect_format(path: Path) -> str:
-    """By the file's first bytes where its format has a signature, so that a wrong suffix does no harm."""
+    """The format, by the file's first bytes where it has a signature, so that a wrong suffix does no harm."""
     with path.open("rb") as file:
         head = file.read(_HEAD)
         kind = next((kind for signature, kind in _SIGNATURES.items() if head.startswith(signature)), None)
@@ -88,7 +89,7 @@ def is_export(path: Path) -> bool:
 
 
 def _is_hdf5(file: BinaryIO, size: int) -> bool:
-    """Its signature may follow a user block, whose size is a power of two."""
+    """HDF5's signature may follow a user block, whose size is a power of two."""
     offset = 0
     while offset < size:
         file.seek(offset)

@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from ...protocol.wording import say
+from ..findings import COMMANDED_HEIGHT, Notes
 from ..options import Options
-from ..source import COMMANDED_HEIGHT_NOTE, NEWTON_PER_METRE, Calibration, Column, Notes, Source, import_library
+from ..source import NEWTON_PER_METRE, Calibration, Column, Source, import_library
 from .arrays import ArraySource
 from .bluelake import BluelakeSource
 from .vectors import Loader, Vector, property_text, stated_unit, vectors_of
@@ -116,9 +118,9 @@ class AfmformatsSource(ArraySource):
 
     def calibration_for(self, chosen: Mapping[str, int]) -> Calibration:
         if "trap" in chosen and self.columns[chosen["trap"]].name.endswith("(piezo)"):
-            self.notes.warn("commanded_height", COMMANDED_HEIGHT_NOTE)
+            self.notes.warn(COMMANDED_HEIGHT)
         if "force" in chosen and (column := self.columns[chosen["force"]]).sign < 0 and not column.deflection:
-            self.notes.add("The force's sign was turned round, so that tension is positive (--force-sign).")
+            self.notes.add(say("The force's sign was turned round, so that tension is positive (`--force-sign`)."))
         return super().calibration_for(chosen)
 
 

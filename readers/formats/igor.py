@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from ...protocol.wording import say
+from ..findings import COMMANDED_HEIGHT, UNIT_ASSUMED, Notes
 from ..names import channels_mentioned, standard_unit, words_in
 from ..options import Options
-from ..source import COMMANDED_HEIGHT_NOTE, NEWTON_PER_METRE, Calibration, Column, Notes, as_text, import_library
+from ..source import NEWTON_PER_METRE, Calibration, Column, decoded, import_library
 from .arrays import ArraySource
 from .vectors import Vector, held, seconds_in, stated_unit, vectors_of
 
@@ -23,6 +25,11 @@ _SECTIONS = ("", "_Ext", "_Towd", "_Ret", "_Away")  # of an Asylum curve, in the
 _LARGEST = {"force": 1e-6, "trap": 1e-3, "extension": 1e-3}  # N and m; a detector's volts are far above these
 _DWELL = "0"  # in the list of a curve's directions
 
+_UNITS_CONTRADICTED = UNIT_ASSUMED.variant(
+    seen="Names and sizes contradict the units, so the reading is {readings} (`--unit`).",
+    fix="The time step may be wrong too, which would change only the speeds (`--sample-rate`).",
+)
+
 
 class IgorSource(ArraySource):
     def __init__(self, path: Path, notes: Notes, options: Options, packed: bool) -> None:
@@ -32,7 +39,7 @@ class IgorSource(ArraySource):
             waves = sorted(_waves(_load_experiment(path), ""), key=_curves_in_order)
         else:
             wave = import_library("igor2.binarywave", path).load(str(path))["wave"]
-            waves = [("", as_text(wave["wave_header"]["bname"]), wave)]
+            waves = [("", decoded(wave["wave_header"]["bname"]), wave)]
         found = [(name, self._vectors(folder, name, wave, alone=not packed)) for folder, name, wave in waves]
         vectors = [vector for _, each in found for vector in each]
         passed_over = [name for name, each in found if not each]
@@ -43,24 +50,24 @@ class IgorSource(ArraySource):
         data, header = wave["wData"], wave["wave_header"]
         if data is None or data.dtype.kind not in "fiu" or data.size < 2:
             return []
-        unit = as_text(wave.get("data_units") or b"".join(header["dataUnits"]))
+        unit = decoded(wave.get("data_units") or b"".join(header["dataUnits"]))
         labels_by_axis = wave.get("labels") or [[], []]
-        labels = [as_text(label) for label in labels_by_axis[1][1:]]  # an axis's first label is its own name
+        labels = [decoded(label) for label in labels_by_axis[1][1:]]  # an axis's first label is its own name
         if data.ndim == 1:
             group, signal = folder, name
             if match := _CURVE_AND_SIGNAL.fullmatch(name):
-                group, signal = _joined(folder, match[1] + (match[3] or "")), match[2]
+                group, signal = _in_folder(folder, match[1] + (match[3] or "")), match[2]
             column = self._column(signal, stated_unit(name, {"unit": unit}), data)
-            vectors = [Vector(column, len(data), held(data), group, own_name=_joined(folder, name))]
+            vectors = [Vector(column, len(data), held(data), group, own_name=_in_folder(folder, name))]
         elif data.ndim == 2 and len(labels) == data.shape[1] and any(labels):
-            group = "" if alone else _joined(folder, name)
+            group = "" if alone else _in_folder(folder, name)
             vectors = [
                 Vector(self._labelled_column(label, unit or None, values), len(values), held(values), group)
                 for label, values in zip(labels, data.T, strict=True)
             ]
         else:
             vectors = vectors_of(name, data, held(data), folder, unit or None)
-        note = _parse_note(as_text(wave.get("note", b"")))
+        note = _parse_note(decoded(wave.get("note", b"")))
         self._has_dwell |= _DWELL in note.get("Direction", "").replace(" ", "").split(",")
         step, start = _clock(wave)
         calibration = _calibration(note)
@@ -108,10 +115,10 @@ class IgorSource(ArraySource):
         if "trap" in columns and columns["trap"].sign < 0:
             self.notes.add("The height was turned round, so that the trap position rises away from the surface.")
             if _signal(columns["trap"].name) in _COMMANDED_HEIGHTS:
-                self.notes.warn("commanded_height", COMMANDED_HEIGHT_NOTE)
+                self.notes.warn(COMMANDED_HEIGHT)
         if "force" in columns and not columns["force"].deflection:
             sign = "was turned round, to make tension positive" if columns["force"].sign < 0 else "is the wave's own"
-            self.notes.add(f"The force's sign {sign} (--force-sign).")
+            self.notes.add(say("The force's sign {sign} (`--force-sign`).", sign=sign))
         if self._has_dwell and "time" not in columns:
             self.notes.add("The curve has a dwell but no times, so the dwell was taken to have the pulls' sample rate.")
         self._note_relabelled(list(columns.values()))
@@ -125,11 +132,7 @@ class IgorSource(ArraySource):
             if column.name.endswith(name) and column.unit in ("N", "m")
         ]
         if readings:
-            self.notes.warn(
-                "unit_assumed",
-                f"Names and sizes contradict the units, so the reading is {' and '.join(readings)} (--unit). The time "
-                "step may be wrong too, which would change only the speeds (--sample-rate).",
-            )
+            self.notes.warn(_UNITS_CONTRADICTED, readings=" and ".join(readings))
 
 
 def _signal(name: str) -> str:
@@ -145,7 +148,7 @@ def _signal(name: str) -> str:
     return last.casefold()
 
 
-def _joined(folder: str, name: str) -> str:
+def _in_folder(folder: str, name: str) -> str:
     return f"{folder}/{name}" if folder else name
 
 
@@ -157,7 +160,7 @@ def _clock(wave: Mapping[str, Any]) -> tuple[float | None, float]:
         unit = unit or wave["dimension_units"][: wave["bin_header"]["dimEUnitsSize"][0]]
     else:
         step, start, unit = header["hsA"], header["hsB"], b"".join(header["xUnits"])
-    seconds = seconds_in(as_text(unit))
+    seconds = seconds_in(decoded(unit))
     if not seconds or not 0 < step < np.inf or (step == 1 and not unit):  # 1 is Igor's default
         return None, 0.0
     return float(step * seconds), float(start * seconds)
@@ -178,7 +181,7 @@ def _parse_note(note: str) -> dict[str, str]:
 
 
 def _load_experiment(path: Path) -> Mapping[Any, Any]:
-    """Its root folder. igor2 must be told the byte order of an old Macintosh's file."""
+    """An experiment's root folder. igor2 must be told the byte order of an old Macintosh's file."""
     with path.open("rb") as file:
         record_type = file.read(2)  # a small number, but for its highest bit
     is_big_endian = record_type[-1] and not record_type[0] & 0x7F
@@ -190,9 +193,9 @@ def _waves(folder: Mapping[Any, Any], path: str) -> Iterator[tuple[str, str, Map
     """Each wave, after its folder and its name."""
     for name, item in folder.items():
         if isinstance(item, Mapping):
-            yield from _waves(item, _joined(path, as_text(name)))
+            yield from _waves(item, _in_folder(path, decoded(name)))
         elif hasattr(item, "wave"):
-            yield path, as_text(name), item.wave["wave"]
+            yield path, decoded(name), item.wave["wave"]
 
 
 def _curves_in_order(entry: tuple[str, str, Any]) -> tuple[str, int]:

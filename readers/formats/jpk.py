@@ -7,21 +7,20 @@ from zipfile import ZipFile
 
 import numpy as np
 
-from ..options import Options
-from ..source import (
-    COMMANDED_HEIGHT_NOTE,
-    NEWTON_PER_METRE,
+from ...protocol.wording import say
+from ..findings import (
+    CALIBRATION_TOLERANCE,
+    COMMANDED_HEIGHT,
+    SPRING_CONSTANTS_DIFFER,
     TENSION_NOTE,
-    Arrays,
-    Calibration,
-    Column,
+    TRUNCATED_FILE,
+    UNPAIRED_SAMPLES,
     Notes,
-    ReadError,
-    Source,
 )
-from .arrays import STIFFNESS_TOLERANCE, differing_stiffness
+from ..options import Options
+from ..source import NEWTON_PER_METRE, Arrays, Calibration, Column, ReadError, Source
 from .jpk_archive import Scaling, Segment, Signal, read_segments, row_blocks
-from .vectors import listed
+from .vectors import listed, no_such_part
 
 _DEFLECTION, _MEASURED, _COMMANDED = "vDeflection", "height (measured)", "height (piezo)"
 _SIGNAL_NAMES = {  # best first
@@ -29,6 +28,13 @@ _SIGNAL_NAMES = {  # best first
     _COMMANDED: ("height", "head-height"),
 }
 _NO_SENSITIVITY = "is in volts, because the file has no sensitivity; calibrate it in JPK's software"
+
+_SIGNAL_MISSING = UNPAIRED_SAMPLES.variant(
+    seen="{file}: {signal} is missing from {lacking:,} of {segments:,} segments, whose samples count as invalid."
+)
+_SEGMENTS_CUT_SHORT = TRUNCATED_FILE.variant(
+    seen="{file}: {cut_short:,} of {segments:,} segments are cut short; they were read as far as all channels go."
+)
 
 
 class JpkSource(Source):
@@ -44,7 +50,7 @@ class JpkSource(Source):
             raise ReadError(f"{path.name} is a JPK file with no recorded force curve")
         constants = [constant for segment in self._recorded if (constant := _spring_constant(segment))]
         self._spring_constant = constants[0] if constants else None  # N/m
-        self._constants_differ = any(abs(each / constants[0] - 1) > STIFFNESS_TOLERANCE for each in constants)
+        self._constants_differ = any(abs(each / constants[0] - 1) > CALIBRATION_TOLERANCE for each in constants)
         self.calibration.set_if_valid("stiffness", self._spring_constant, "the spring constant", scale=NEWTON_PER_METRE)
 
         self._signal_names: dict[str, str] = {}  # for each column that the archive holds
@@ -59,16 +65,17 @@ class JpkSource(Source):
     def _wanted_segments(self, segments: list[Segment], part: str | None) -> list[Segment]:
         curves = list(dict.fromkeys(segment.curve for segment in segments))
         if part is not None and part not in curves:
-            raise ReadError(f"{self.path.name} has no curve {part!r} for --part; it has {listed(curves) or 'none'}")
+            raise no_such_part(self.path.name, "curve", part, curves)
         if part is None and len(curves) > 1:
-            self.notes.add(
-                f"{self.path.name}: all {len(curves):,} curves were read as one run, with no time between them. Those "
-                f"of a map are from different spots; --part picks one of {listed(curves)}."
+            template = (
+                "{file}: all {count:,} curves were read as one run, with no time between them. Those of a map are from "
+                "different spots; `--part` picks one of {curves}."
             )
+            self.notes.add(say(template, file=self.path.name, count=len(curves), curves=listed(curves)))
         return [segment for segment in segments if part in (None, segment.curve)]
 
     def _add(self, name: str) -> None:
-        """Of the signals that could be this column, the one that is in the most segments, if any is."""
+        """Add a column: of the signals that could be it, the one that is in the most segments, if any is."""
         signals = {
             candidate: [segment.signals[candidate] for segment in self._recorded if candidate in segment.signals]
             for candidate in _SIGNAL_NAMES.get(name, (name,))
@@ -115,20 +122,19 @@ class JpkSource(Source):
         if _DEFLECTION in names:
             self.notes.add(TENSION_NOTE)
         if _COMMANDED in names:
-            self.notes.warn("commanded_height", COMMANDED_HEIGHT_NOTE)
+            self.notes.warn(COMMANDED_HEIGHT)
         if self._constants_differ:
-            self.notes.warn("calibration_differs", differing_stiffness(self.path))
+            self.notes.warn(SPRING_CONSTANTS_DIFFER, file=self.path.name)
         self._note_missing_samples([self._signal_names[name] for name in names if name in self._signal_names])
         return self.calibration
 
     def _note_missing_samples(self, signal_names: list[str]) -> None:
+        file, segments = self.path.name, len(self._recorded)
         for name in signal_names:
             if lacking := sum(name not in segment.signals for segment in self._recorded):
-                message = f"{self.path.name}: {name} is missing from {lacking:,} of {len(self._recorded):,} segments"
-                self.notes.warn("unpaired_samples", f"{message}, whose samples count as invalid.")
+                self.notes.warn(_SIGNAL_MISSING, file=file, signal=name, lacking=lacking, segments=segments)
         if short := sum(_length(segment, signal_names) < segment.points for segment in self._recorded):
-            message = f"{self.path.name}: {short:,} of {len(self._recorded):,} segments are cut short"
-            self.notes.warn("truncated_file", f"{message}; they were read as far as all channels go.")
+            self.notes.warn(_SEGMENTS_CUT_SHORT, file=file, cut_short=short, segments=segments)
 
     def blocks(self, chosen: Mapping[str, int]) -> Iterator[Arrays]:
         names = {channel: self.columns[index].name for channel, index in chosen.items()}
@@ -161,7 +167,7 @@ def _length(segment: Segment, signal_names: list[str]) -> int:
 
 
 def _spring_constant(segment: Segment) -> float | None:
-    """In N/m."""
+    """A segment's spring constant in N/m."""
     slots = segment.signals[_DEFLECTION].slots if _DEFLECTION in segment.signals else {}
     if not {"distance", "force"} <= slots.keys() or not slots["distance"].multiplier:
         return None

@@ -49,7 +49,7 @@ class Signal:
     ramp: tuple[float, float] = (0.0, 0.0)
 
     def blocks(self, archive: ZipFile, scaling: Scaling, length: int) -> Iterator[np.ndarray]:
-        """Its first `length` values."""
+        """The signal's first `length` values."""
         for stored in self._stored_blocks(archive, length):
             yield stored.astype(float) * scaling.multiplier + scaling.offset
 

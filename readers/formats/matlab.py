@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...protocol.wording import say
+from ..findings import SKIPPED_GROUPS, Notes
 from ..names import channel_named, split_heading
 from ..options import Options
-from ..source import Column, Notes, ReadError, import_library
+from ..source import Column, ReadError, import_library
 from .arrays import ArraySource
 from .vectors import NUMERIC_KINDS, Loader, Vector, held, line_loaders, listed, property_text, vectors_of
 
@@ -20,6 +22,8 @@ _OBJECT_FIX = "save plain arrays or a struct instead, as table2struct(T, 'ToScal
 
 Place = tuple[str | int, ...]
 """The variable's name, then field names and positions from 1."""
+
+_OBJECTS_SKIPPED = SKIPPED_GROUPS.variant(seen="{what}; if it has samples, {remedy}.")
 
 
 class _Item(NamedTuple):
@@ -115,9 +119,10 @@ def _as_source(
     found = [(item, _vectors(item)) for item in items]
     vectors = [vector for _, each in found for vector in each]
     if objects := [item.name for item in items if item.is_object]:
-        cause = f"{path.name} holds {listed(objects)} as a table or another object, which only MATLAB can read"
+        template = "{file} holds {objects} as a table or another object, which only MATLAB can read"
+        cause = say(template, file=path.name, objects=listed(objects))
         if not vectors:
             raise ReadError(f"{cause}; {_OBJECT_FIX}")
-        notes.warn("skipped_groups", f"{cause}; if it has samples, {_OBJECT_FIX}.")
+        notes.warn(_OBJECTS_SKIPPED, what=cause, remedy=say(_OBJECT_FIX))
     passed_over = [item.name for item, each in found if not each and not item.is_object]
     return ArraySource(path, notes, options, format, vectors, passed_over=passed_over, open_file=open_file)

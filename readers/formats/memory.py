@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..findings import Notes
 from ..options import Options
-from ..source import Notes, ReadError
+from ..source import ReadError
 from .arrays import ArraySource
 from .vectors import NUMERIC_KINDS, held, vectors_of
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..findings import Notes
 from ..options import Options
-from ..source import Notes
 from .arrays import ArraySource
 from .vectors import held, vectors_of
 

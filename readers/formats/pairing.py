@@ -7,12 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..source import ROWS_AT_ONCE, Arrays, Notes, ReadError
+from ...protocol.wording import say
+from ..findings import Notes
+from ..source import ROWS_AT_ONCE, Arrays, ReadError
 from .vectors import Vector
 
 _ROUNDING = 1e-6  # of a sample
 _SAME_RATE = 1e-7  # a step that was stored in single precision is off by up to this share
 _LABELS = ("segment", "time")  # channels that must not be averaged
+_CHOOSE_OTHERS = say("; choose others with `--map`")
 
 
 def window_means(values: np.ndarray, begins: np.ndarray, ends: np.ndarray) -> np.ndarray:
@@ -42,7 +45,7 @@ class Pairing:
         self.rows = range(first, last)
         if not self.rows:
             names = " and ".join(repr(vector.full_name) for vector in vectors.values())
-            raise ReadError(f"{file_name}: {names} were not recorded at the same time; choose others with --map")
+            raise ReadError(f"{file_name}: {names} were not recorded at the same time" + _CHOOSE_OTHERS)
 
     def _check_unclocked(self, cut_short: bool) -> None:
         vectors = self._vectors.values()
@@ -52,11 +55,11 @@ class Pairing:
         if any(self._ratio(vector) != 1 or self._edge(vector, 0) for vector in vectors):
             raise ReadError(
                 f"{self._file_name}: the channels differ in start or rate, and {unclocked[0].full_name!r} has no "
-                "clock to pair it by; choose others with --map"
+                "clock to pair it by" + _CHOOSE_OTHERS
             )
         if len({vector.length for vector in vectors}) > 1 and not cut_short:
             lengths = ", ".join(f"{vector.full_name} {vector.length}" for vector in vectors)
-            raise ReadError(f"{self._file_name}: the channels differ in length ({lengths}); choose others with --map")
+            raise ReadError(f"{self._file_name}: the channels differ in length ({lengths})" + _CHOOSE_OTHERS)
 
     def _ratio(self, vector: Vector) -> float:
         """The vector's samples to a row."""

@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from ...protocol.findings import FindingType
+from ..findings import TRUNCATED_FILE, Notes
 from ..options import Options
-from ..source import Column, Notes, ReadError, import_library
+from ..source import Column, ReadError, import_library
 from .arrays import ArraySource
 from .vectors import NUMERIC_KINDS, Vector, seconds_in, stated_unit
 
@@ -20,6 +22,15 @@ _BIG_ENDIAN = 1 << 6  # in a lead-in's flags
 _FIRST_REAL_DATE = np.datetime64("1971")  # LabVIEW writes 1904, its zero, for a start that is not known
 _SHORT_SEGMENT = "not a multiple of the chunk size"  # in npTDMS's warning
 _LOGGERS = ("nptdms.reader", "nptdms.tdms_segment", "nptdms.scaling")
+
+_CUT_SHORT = TRUNCATED_FILE.variant(seen="{file} is cut short; it was read as far as it goes.")
+DAMAGED_FILE = FindingType(
+    "damaged_file",
+    cause="file",
+    severity="warning",
+    seen="{file} is not a regular TDMS file: {reason}.",
+    meaning="A TDMS file's header is irregular. Look at the data, or use another copy.",
+)
 
 
 def open_tdms(path: Path, notes: Notes, options: Options) -> ArraySource:
@@ -62,9 +73,9 @@ def _report_damage(path: Path, warnings: list[str], cut_short: bool, notes: Note
             "apart; use another copy"
         )
     if cut_short:
-        notes.warn("truncated_file", f"{path.name} is cut short; it was read as far as it goes.")
+        notes.warn(_CUT_SHORT, file=path.name)
     elif warnings:
-        notes.warn("damaged_file", f"{path.name} is not a regular TDMS file: {warnings[0]}.")
+        notes.warn(DAMAGED_FILE, file=path.name, reason=warnings[0])
 
 
 @contextmanager

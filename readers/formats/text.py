@@ -6,10 +6,13 @@ from typing import Literal, Protocol
 
 import numpy as np
 
+from ...protocol.findings import FindingType
 from ...protocol.tables import START_MARK
+from ...protocol.wording import say
+from ..findings import SKIPPED_LINES, Notes
 from ..names import split_heading
 from ..options import Options
-from ..source import Arrays, Column, Notes, Source, row_count
+from ..source import Arrays, Column, Source, row_count
 from ..text.cells import DECIMAL_MARKS, WHITESPACE, starts_with_number, to_number
 from ..text.header import find_calibration
 from ..text.layout import UNCLEAR_MARK, Layout, find_layout
@@ -21,6 +24,27 @@ _TOP_LINES = 4000  # the most lines that are searched for them
 _LONGEST_EXAMPLE = 40  # characters
 _TITLES_NAMED = 4
 _SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", WHITESPACE: "spaces"}
+
+SETTINGS_IGNORED = FindingType(
+    "settings_ignored",
+    cause="setting",
+    severity="warning",
+    seen="{file} was read as a plain table, so the calibration and settings in its first line were not used.",
+    fix="Name it alone, with no column or unit options.",
+    meaning="A file from `--samples-csv` was read as a plain table, without its settings. Name it alone, with no "
+    "column or unit options.",
+)
+_TAKEN_FOR_TITLE = SKIPPED_LINES.variant(seen="{file}: line {line} is not all numbers, so it was taken for a title.")
+APPROACH_SECTION = FindingType(
+    "approach_section",
+    cause="trap_motion",
+    severity="warning",
+    seen="A section titled {title!r} is the tip's approach.",
+    fix="If the position starts again at the retraction, the approach passes for a forward pull; leave it out with "
+    "`--exclude`.",
+    meaning="A section of the file is the tip's approach, and may pass for a forward pull. Leave it out with "
+    "`--exclude`.",
+)
 
 
 class LineBlocks(Protocol):
@@ -52,12 +76,11 @@ class TextSource(Source):
         self._first_title = _first_title(top[: layout.first_row], layout)
         self.has_sections = bool(self._first_title) and has_further_title(head, title_words(self._first_title))
         if START_MARK in top[0]:
-            message = f"{path.name} was read as a plain table, so the calibration and settings in its first line"
-            notes.warn("settings_ignored", f"{message} were not used. Name it alone, with no column or unit options.")
+            notes.warn(SETTINGS_IGNORED, file=path.name)
         if (number := layout.doubtful_title) and not self.has_sections:
-            notes.warn("skipped_lines", f"{path.name}: line {number} is not all numbers, so it was taken for a title.")
+            notes.warn(_TAKEN_FOR_TITLE, file=path.name, line=number)
         if "," in layout.decimal_marks and not options.decimal:
-            notes.add("Commas inside numbers were read as decimal commas (--decimal).")
+            notes.add(say("Commas inside numbers were read as decimal commas (`--decimal`)."))
 
     def first_value(self, index: int) -> float | None:
         cells = self._layout.example_row
@@ -96,11 +119,7 @@ class TextSource(Source):
         named = ", ".join(map(repr, titles[:_TITLES_NAMED])) + (" and so on" if len(titles) > _TITLES_NAMED else "")
         self.notes.add(f"Each of the {len(titles)} sections under the titles {named} was made a segment.")
         if approach := next(filter(is_approach, titles), None):
-            self.notes.warn(
-                "approach_section",
-                f"A section titled {approach!r} is the tip's approach. If the position starts again at the retraction, "
-                "the approach passes for a forward pull; leave it out with --exclude.",
-            )
+            self.notes.warn(APPROACH_SECTION, title=approach)
 
 
 def _first_title(preamble: list[str], layout: Layout) -> str:
@@ -116,7 +135,8 @@ def _describe_column(layout: Layout, index: int) -> Column:
     example = layout.example_row[index][:_LONGEST_EXAMPLE] if index < len(layout.example_row) else ""
     holds: Literal["numbers", "labels", "nothing"] = "numbers"
     if layout.decimal_marks[index] == UNCLEAR_MARK:
-        fault = f"has numbers such as {example!r} that read two ways; give --decimal point or --decimal comma"
+        template = "has numbers such as {example!r} that read two ways; give `--decimal point` or `--decimal comma`"
+        fault = say(template, example=example)
     elif layout.numeric[index]:
         fault = None
     elif example:

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ...protocol.wording import say
 from ..names import simplified, split_heading, standard_unit
-from ..source import Calibration, Column, as_text
+from ..source import Calibration, Column, ReadError, decoded
 from ..units import conversion_factor, is_unit_of
 
 NUMERIC_KINDS = "fiub"  # NumPy's letters for floats, signed and unsigned integers, and booleans
@@ -66,7 +67,7 @@ def _field_loader(load: Loader, key: str) -> Loader:
 
 
 def line_loaders(shape: tuple[int, ...], load: Loader) -> list[Loader]:
-    """One for each line of a matrix. Samples run along the longer axis."""
+    """A loader for each line of a matrix. Samples run along the longer axis."""
     if shape[0] >= shape[1]:
         return [lambda file, rows, index=index: load(file, (rows, index)) for index in range(shape[1])]
     return [lambda file, rows, index=index: load(file, (index, rows)) for index in range(shape[0])]
@@ -81,7 +82,7 @@ def property_text(value: Any) -> str:
     """A property as text. Some programs store it as bytes, or in an array of one."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
-    return as_text(value).strip("\0 ")
+    return decoded(value).strip("\0 ")
 
 
 def stated_unit(name: str, properties: Mapping[str, Any]) -> str | None:
@@ -99,7 +100,7 @@ def stated_unit(name: str, properties: Mapping[str, Any]) -> str | None:
 
 
 def is_volts(unit: str | None) -> bool:
-    """Also where it is one of several units that `stated_unit` found."""
+    """Whether a unit is volts, also where it is one of several units that `stated_unit` found."""
     return any(each.casefold() in _VOLTS for each in (unit or "").split(" or "))
 
 
@@ -113,7 +114,13 @@ def seconds_in(unit: str) -> float | None:
 
 
 def listed(names: Iterable[str]) -> str:
-    """The first few, for a message."""
+    """The first few names, for a message."""
     quoted = [repr(name) for name in names]
     rest = len(quoted) - _MOST_LISTED
     return ", ".join(quoted[:_MOST_LISTED]) + (f" and {rest:,} more" if rest > 0 else "")
+
+
+def no_such_part(file_name: str, noun: str, wanted: str, parts: Iterable[str]) -> ReadError:
+    """The error for a `--part` that names none of a file's groups or curves."""
+    template = "{file} has no {noun} {wanted!r} for `--part`; it has {parts}"
+    return ReadError(say(template, file=file_name, noun=noun, wanted=wanted, parts=listed(parts) or "none"))

@@ -7,9 +7,11 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from ...protocol.wording import say
+from ..findings import Notes
 from ..names import channel_named
 from ..options import Options
-from ..source import Notes, ReadError
+from ..source import ReadError
 from .text import TextSource
 
 _ROWS_AT_ONCE = 4096
@@ -59,8 +61,9 @@ def open_workbook(path: Path, notes: Notes, options: Options) -> TextSource:
     """The sheet named by `options.part`, or else the only one with a table of channels."""
     with _opened(path) as book:
         names = [sheet.title for sheet in book.worksheets]
+    fix = say("give `--part` one of {sheets}", sheets=", ".join(names))
     if options.part is not None and options.part not in names:
-        raise ReadError(f"{path.name} has no sheet {options.part!r}; give --part one of {', '.join(names)}")
+        raise ReadError(f"{path.name} has no sheet {options.part!r}; " + fix)
     tables: dict[str, TextSource] = {}
     for name in [options.part] if options.part else names:
         try:
@@ -71,12 +74,13 @@ def open_workbook(path: Path, notes: Notes, options: Options) -> TextSource:
     named = {name: table for name, table in tables.items() if _names_two_channels(table)}
     tables = named or tables
     if len(tables) != 1:
-        raise ReadError(f"{path.name} has {len(tables)} sheets with tables; give --part one of {', '.join(names)}")
+        raise ReadError(f"{path.name} has {len(tables)} sheets with tables; " + fix)
     [name] = tables
     source = TextSource(path, notes, options, _Sheet(path, name))  # anew, so that only its own notes are kept
     source.format = f"Excel workbook, sheet {name!r}"
     if len(names) > 1:
-        notes.add(f"Of the {len(names)} sheets, only the sheet {name!r} was read (--part).")
+        template = "Of the {count} sheets, only the sheet {sheet!r} was read (`--part`)."
+        notes.add(say(template, count=len(names), sheet=name))
     return source
 
 

@@ -59,7 +59,7 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def _without_decoration(cell: str) -> str:
-    """Without full-width digits, a spreadsheet's marks for text, or its ways to show a negative: (1.5) and 1.5-."""
+    """A cell without full-width digits, a spreadsheet's marks for text, or its negatives (1.5) and 1.5-."""
     cell = (cell if cell.isascii() else unicodedata.normalize("NFKC", cell)).strip("'=\"")
     if cell.endswith((")", "-")) and (match := _NEGATIVE.fullmatch(cell)):
         return f"-{match[1] or match[2]}"

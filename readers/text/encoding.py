@@ -6,6 +6,7 @@ import io
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from ...protocol.wording import say
 from ..source import ReadError
 
 _BYTES_AT_ONCE = 1 << 20
@@ -33,7 +34,8 @@ def find_encoding(head: bytes, name: str, given: str | None) -> str:
         try:
             "".encode(given)
         except LookupError:
-            raise ReadError(f"--encoding {given!r} is not known; try utf-8, cp1252, cp850 or shift_jis") from None
+            template = "`--encoding` {given!r} is not known; try utf-8, cp1252, cp850 or shift_jis"
+            raise ReadError(say(template, given=given)) from None
         return given
     sample = head[:_SAMPLE_BYTES].rstrip(b"\0")
     if utf16 := _unmarked_utf16(sample):

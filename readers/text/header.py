@@ -101,7 +101,7 @@ def _header_cells(line: str, separator: str, width: int) -> list[str]:
 
 
 def _join_known_names(words: list[str]) -> list[str]:
-    """With the words of a known name, such as `trap position (nm)` or `force pN`, put back together."""
+    """The words, with those of a known name, such as `trap position (nm)` or `force pN`, put back together."""
     names: list[str] = []
     for word in words:
         if names and channel_named(f"{names[-1]} {word}") and not split_heading(names[-1])[1]:
@@ -146,7 +146,7 @@ def _xvg_headings(preamble: list[str], width: int) -> list[str]:
 
 
 def find_calibration(preamble: list[str]) -> Calibration:
-    """From lines such as `# Temperature (K): 298`. Only a plain name with an explicit unit is trusted."""
+    """Calibration from lines such as `# Temperature (K): 298`. Only a plain name with an explicit unit is trusted."""
     calibration = Calibration()
     for number, line in enumerate(preamble, 1):
         if not (match := _NAMED_NUMBER.fullmatch(line[:200])):

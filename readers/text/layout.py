@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import filterfalse, pairwise
 
+from ...protocol.wording import say
 from ..names import channel_named
 from ..source import ReadError
 from .cells import SEPARATORS, WHITESPACE, decimal_mark, is_ambiguous, is_comment, is_missing, is_number, split
@@ -20,7 +21,7 @@ _LETTER, _LIST_SEPARATOR = re.compile(r"[^\W\d_]"), re.compile(r"[\s;|]+|,\s+")
 UNCLEAR_MARK = "unclear"
 
 RowAt = Callable[[int], list[str]]
-"""From the index of a line to its cells."""
+"""Gives the cells of the line with this index."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,8 @@ def find_layout(lines: list[str], name: str, decimal: str | None = None) -> Layo
     last_rows = [row_at(index) for index in content[-_SAMPLE_ROWS:] if index > header_line]
     numeric = _numeric_columns(last_rows)
     if not any(numeric):
-        raise ReadError(f"{name} holds no table of numbers; check that it is the data file, and its --encoding")
+        template = "{file} holds no table of numbers; check that it is the data file, and its `--encoding`"
+        raise ReadError(say(template, file=name))
     min_cells = max(column for column, is_numeric in enumerate(numeric) if is_numeric) + 1
 
     # The table begins at the first row of that shape.
@@ -115,7 +117,7 @@ def _headings_fit(headings: list[str], line: str, separator: str, min_cells: int
 
 
 def _find_separator(sample: list[str], decimal: str | None) -> str:
-    """The first that cuts most rows into cells, none of which is itself a list of numbers."""
+    """The first separator that cuts most rows into cells, none of which is itself a list of numbers."""
     row_count = len(sample) - _count_titles(sample)
     word_counts = {len(line.split()) for line in sample[len(sample) // 2 : -1]}
     for separator in SEPARATORS[:-1]:
@@ -163,7 +165,7 @@ def _is_list(cell: str, separator: str) -> bool:
 
 
 def _numeric_columns(body: list[list[str]]) -> list[bool]:
-    """For the commonest length of row, which cells mostly hold numbers."""
+    """Which cells mostly hold numbers, in rows of the commonest length."""
     rows = [row for row in body if any(map(is_number, row))]
     if not rows:
         return []
@@ -226,7 +228,7 @@ def _commonest(marks: Counter[str]) -> str | None:
 
 
 def _unproved_mark(cells: list[str], usual: str | None, separator: str) -> str | None:
-    """For a column whose cells prove nothing. `usual` is what the other columns prove."""
+    """The mark of a column whose cells prove nothing. `usual` is what the other columns prove."""
     ambiguous = {"," if "," in cell else "." for cell in cells if is_ambiguous(cell)}
     if not ambiguous:
         return usual

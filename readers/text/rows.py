@@ -5,9 +5,11 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ...protocol.wording import counted
+from ...protocol.findings import FindingType
+from ...protocol.wording import Text, say
+from ..findings import SKIPPED_LINES, TRUNCATED_FILE, Notes
 from ..names import simplified
-from ..source import Arrays, Notes, ReadError
+from ..source import Arrays, ReadError
 from .cells import WHITESPACE, is_comment, is_missing, is_number, split, to_number
 from .header import is_unit_row, names_channels
 from .layout import Layout
@@ -21,6 +23,25 @@ _LONGEST_QUOTE = 60  # characters
 _TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average|count|min|max|std|sd)\b", re.IGNORECASE)
 _BROKEN_NUMBER = re.compile(r"[-+]|[-+]?[\d.,]+[eE][-+]?")
 Row = list[float | int]
+
+_LAST_LINE_CUT = TRUNCATED_FILE.variant(
+    seen="{file} ends in a line that is cut short ({text}); the whole rows were kept."
+)
+_LAST_NUMBER_CUT = TRUNCATED_FILE.variant(
+    seen="{file} may be cut short in its last number, {text}, which was kept as it stands."
+)
+_FOOTER = SKIPPED_LINES.variant(
+    seen="{file} ends in {lines:# line} without a whole row of numbers, so everything from {first} was left out."
+)
+_TEXT_AMONG_ROWS = SKIPPED_LINES.variant(seen="{file}: skipped {lines:# line} of text among the rows, first {first}.")
+UNREADABLE_CELLS = FindingType(
+    "unreadable_cells",
+    cause="bad_samples",
+    severity="warning",
+    seen="{file}: a number is lacking in {rows:# row} and is read as missing, first in {first}.",
+    meaning="A cell is empty or not a number, or a row has too few or too many. It counts as an invalid sample, unless "
+    "it is a time. Look at the line that is named.",
+)
 
 
 class RowParser:
@@ -69,22 +90,15 @@ class RowParser:
             return
         number, line, _ = self._doubtful[0]
         if len(self._doubtful) == 1 and re.match(r'[\s"]*[-+.\d]', line):
-            message = f"{self._name} ends in a line that is cut short ({_quote(line)}); the whole rows were kept."
-            self._notes.warn("truncated_file", message)
+            self._notes.warn(_LAST_LINE_CUT, file=self._name, line=number, text=_quote(line))
         else:
-            self._notes.warn(
-                "skipped_lines",
-                f"{self._name} ends in {counted(len(self._doubtful), 'line')} without a whole row of numbers, so "
-                f"everything from line {number} ({_quote(line)}) was left out.",
-            )
+            self._notes.warn(_FOOTER, file=self._name, lines=len(self._doubtful), first=_line_named(number, line))
 
     def _warn_of_bad_lines(self) -> None:
         if self._skipped:
-            message = f"{self._name}: skipped {counted(self._skipped, 'line')} of text among the rows, first"
-            self._notes.warn("skipped_lines", f"{message} {self._first_skipped}.")
+            self._notes.warn(_TEXT_AMONG_ROWS, file=self._name, lines=self._skipped, first=self._first_skipped)
         if self._damaged:
-            message = f"{self._name}: a number is lacking in {counted(self._damaged, 'row')} and is read as missing"
-            self._notes.warn("unreadable_cells", f"{message}, first in {self._first_damaged}.")
+            self._notes.warn(UNREADABLE_CELLS, file=self._name, rows=self._damaged, first=self._first_damaged)
 
     def _is_cut_short(self, cells: list[str]) -> bool:
         """Whether an unfinished line's last number is shorter than any above it, by more than a rounding."""
@@ -98,8 +112,7 @@ class RowParser:
         has_exponents = "e" in column[-1].lower()
         if decimals < 2 or has_exponents or last_digit > max(values) - min(values):
             return True
-        message = f"{self._name} may be cut short in its last number, {cells[-1]}, which was kept as it stands."
-        self._notes.warn("truncated_file", message)
+        self._notes.warn(_LAST_NUMBER_CUT, file=self._name, text=cells[-1])
         return False
 
     def _parse_with_numpy(self, lines: list[str]) -> Arrays | None:
@@ -196,13 +209,13 @@ class RowParser:
         for number, line, row in doubtful:
             if not row:
                 self._skipped += 1
-                self._first_skipped = self._first_skipped or f"line {number} ({_quote(line)})"
+                self._first_skipped = self._first_skipped or _line_named(number, line)
         return [self._count_if_damaged(number, line, row) for number, line, row in doubtful if row]
 
     def _count_if_damaged(self, number: int, line: str, row: Row) -> Row:
         if any(value is np.nan for value in row):
             self._damaged += 1
-            self._first_damaged = self._first_damaged or f"line {number} ({_quote(line)})"
+            self._first_damaged = self._first_damaged or _line_named(number, line)
         return row
 
     def _check_header(self, cells: list[str]) -> None:
@@ -223,3 +236,7 @@ def _decimals(cell: str) -> int:
 
 def _quote(line: str) -> str:
     return repr(" ".join(line.split())[:_LONGEST_QUOTE])
+
+
+def _line_named(number: int, line: str) -> Text:
+    return say("line {line} ({text})", line=number, text=_quote(line))

@@ -17,10 +17,11 @@ from ...readers.assembly.applicability import check_combination
 from ...readers.assembly.files import FileList, RunFile, find_files, given_patterns, in_reading_order
 from ...readers.assembly.recording import Recording
 from ...readers.assembly.windows import WindowList, read_windows
+from ...readers.findings import Notes
 from ...readers.formats.detection import as_read_error, detect_format
 from ...readers.given import parse_options
 from ...readers.options import OPTIONS, Options
-from ...readers.source import Notes, ReadError, import_library
+from ...readers.source import ReadError, import_library
 from .documents import Plan
 
 NO_SAMPLES = say("these files give no samples; check the columns, and any `--skip`")

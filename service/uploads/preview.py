@@ -18,10 +18,11 @@ from ...readers.assembly.channels import MAIN_CHANNELS, choose_columns
 from ...readers.assembly.files import RunFile
 from ...readers.assembly.outline import ColumnOutline, column_outlines
 from ...readers.assembly.recording import Recording
+from ...readers.findings import Notes
 from ...readers.formats.detection import as_read_error, is_export, open_source
 from ...readers.options import Options
 from ...readers.quantities import STAND_IN_TEMPERATURE
-from ...readers.source import CALIBRATION_UNITS, MissingOption, Notes, ReadError, row_count
+from ...readers.source import CALIBRATION_UNITS, MissingOption, ReadError, row_count
 from .documents import ColumnPreview, Plan, Preview
 from .files import NO_SAMPLES, Selection, UploadedFiles, check_self_contained
 

@@ -11,10 +11,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support.bluelake import SECOND, START, STEP, BluelakeFile
 from support.recordings import load, said, warning_codes
 from workscape.readers import ReadError
+from workscape.readers.findings import Notes
 from workscape.readers.formats import bluelake_timeline
 from workscape.readers.formats.detection import open_source
 from workscape.readers.options import Options
-from workscape.readers.source import Notes
 
 COUNT = 20000
 FRAMES = START + 3_000_000 + 10_000_000 * np.arange(26)

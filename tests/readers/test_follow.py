@@ -7,8 +7,8 @@ import pytest
 from support.recordings import said, spring_pulls, write_table
 from workscape.readers import ReadError, Recording
 from workscape.readers.assembly.follow import WatchedFiles
+from workscape.readers.findings import Notes
 from workscape.readers.options import Options
-from workscape.readers.source import Notes
 
 
 def follow(pattern, direction=0, idle=1.0):

@@ -17,7 +17,7 @@ from workscape.readers import ReadError, read
 from workscape.readers.assembly.account import FileTally, listed_files, listed_notes
 from workscape.readers.assembly.files import RunFile
 from workscape.readers.assembly.outline import ColumnOutline
-from workscape.readers.source import Notes
+from workscape.readers.findings import TRUNCATED_FILE, Notes
 
 EXPORT = Path(__file__).parents[1] / "service" / "format-1" / "whole.workscape"
 
@@ -83,7 +83,7 @@ def test_the_account_of_very_many_files_fits_a_message(tmp_path):
     files = [RunFile(tmp_path / f"{'分子' * 20}{number}.txt") for number in range(6000)]
     notes = Notes()
     for file in files:
-        notes.warn("truncated_file", f"{file.path.name} is cut short.")
+        notes.warn(TRUNCATED_FILE.variant(seen="{file} is cut short."), file=file.path.name)
     tallies = [FileTally(file, 2000, (number, number)) for number, file in enumerate(files)]
     reading = Reading(file_count=len(files), files=listed_files(tallies, files), notes=listed_notes(notes))
     assert decode(encode(Stop(seq=9, reading=reading))).reading == reading

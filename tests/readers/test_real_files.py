@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from support.recordings import load, said, workscape
 from workscape.readers import ReadError
+from workscape.readers.findings import Notes
 from workscape.readers.formats.detection import open_source
 from workscape.readers.options import Options
-from workscape.readers.source import Notes
 
 
 def sample(shared_data, pattern):

@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support.recordings import load, said, warning_codes
 from support.streams import analysed
 from workscape.readers import ReadError
+from workscape.readers.findings import Notes
 from workscape.readers.formats import pairing
 from workscape.readers.formats.detection import open_source
 from workscape.readers.options import Options
-from workscape.readers.source import Notes
 
 TRAP, FORCE = np.linspace(100, 200, 80), np.linspace(5, 10, 80) ** 1.1
 DATE = np.datetime64("2024-05-06T07:08:09", "us")

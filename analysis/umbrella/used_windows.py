@@ -1,6 +1,7 @@
 """The windows that the estimates use, on one grid, with DESA, WHAM and the noise of their counts."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import stdtrit
@@ -10,8 +11,10 @@ from ...estimators.windows.histogram import FEWEST_BINS_IN_PERIOD
 from ...estimators.windows.table import WindowTable
 from ...estimators.windows.wham import Wham
 from ...protocol.limits import MAX_BINS
+from ...protocol.wording import Text
 from ..setup import RESAMPLES, Setup
 from .window import Window
+from .wording import windows_text
 
 _MAX_ENTRIES = 30_000  # bins reached, summed over the windows
 _MAX_CELLS = 8_000_000  # bins times windows
@@ -68,6 +71,10 @@ class UsedWindows:
     def at_one_position(self) -> bool:
         """Whether the trap was at one place along the main axis in every window."""
         return bool(np.ptp(self.centres) < _SAME_CENTRE * self.thermal_width.min())
+
+    def named(self, places: Sequence[int]) -> Text:
+        """The windows at these places in `windows`, named by their run-wide numbers."""
+        return windows_text([self.indices[j] for j in places])
 
     def on_grid(self, x: np.ndarray) -> np.ndarray:
         """Positions on a periodic coordinate, moved by whole periods onto the table's bins."""

@@ -243,9 +243,9 @@ def test_holes_are_bridged_and_periodic_profiles_left_alone():
 
 def test_the_outcome_is_left_alone_and_an_unchanged_curve_is_not_fitted_again():
     outcome, cache, linker = behind(Tether()), Cache(), {"model": "measured", "spread": 2}
-    before = deepcopy(outcome.result)
+    before = deepcopy((outcome.profiles, outcome.findings))
     first = described(outcome, cache=cache, linker=linker)
-    assert outcome.result == before
+    assert (outcome.profiles, outcome.findings) == before
     assert described(deepcopy(outcome), cache=cache, linker=linker).landscape is first.landscape
     assert described(behind(Tether(load=2.0)), cache=cache, linker=linker).landscape != first.landscape
 

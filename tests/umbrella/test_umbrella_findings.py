@@ -84,6 +84,18 @@ def test_an_empty_bin_is_null():
     assert result.verdict != "converged"
 
 
+def test_a_bin_width_that_gives_too_many_bins_is_widened():
+    result = result_of(windows(), bin_width=1e-5)
+    note = finding(result, "wide_bins")
+    assert (note.severity, note.asks_for) == ("info", ["bin_width"])
+    assert note.values["width"] == result.umbrella.bin_width > 1e-3
+
+
+def test_windows_beyond_the_limit_are_counted(monkeypatch):
+    monkeypatch.setattr("workscape.analysis.umbrella.selection.MAX_WINDOWS", 15)
+    assert finding(result_of(windows()), "too_many_windows").values["samples"] == 2 * 4000
+
+
 def test_windows_outside_the_range_are_counted_and_left_out():
     result = result_of(windows(), range=[-1.0, 1.0])
     assert result.umbrella.outside == 8 * 4000

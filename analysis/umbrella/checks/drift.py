@@ -9,7 +9,6 @@ from ....protocol.findings import FindingType
 from ...checks.answer import Answer, failed, not_checked, passed
 from ..used_windows import UsedWindows
 from ..window import lag_one_correlation
-from ..wording import windows_text
 from .sampling import t_limit
 
 _SAME_STIFFNESS = 0.03  # a relative difference
@@ -143,9 +142,9 @@ def _trend(used: UsedWindows, j: int) -> tuple[float, float, float]:
 
 def drift_answer(used: UsedWindows, drift: WindowDrift | None, hysteresis: Hysteresis | None) -> Answer:
     if drift is not None:
-        windows = windows_text([used.indices[j] for j in drift.windows])
+        finding = _CREEP(shift=drift.shift, unit=used.setup.units.length, windows=used.named(drift.windows))
         advice = LET_SETTLE("Let the instrument settle and start a new run, or skip the drifting part.")
-        return failed("drift", _CREEP(shift=drift.shift, unit=used.setup.units.length, windows=windows), advice=advice)
+        return failed("drift", finding, advice=advice)
     if hysteresis is not None and not hysteresis.significant:
         return passed("drift", "The mean force is the same going up and coming back down.")
     if _held_windows(used):

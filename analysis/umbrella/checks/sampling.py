@@ -9,7 +9,6 @@ from scipy.special import stdtrit
 from ....estimators.windows.table import WindowTable
 from ....protocol.findings import Finding, FindingType
 from ..used_windows import UsedWindows
-from ..wording import windows_text
 
 FALSE_ALARMS = 5e-4  # of each check, in a sound run
 FEWEST_COUNTS = 10.0  # in a bin that enters chi-squared, and in an overlap that is tested
@@ -33,7 +32,7 @@ TOO_FEW_SAMPLES = FindingType(
     meaning=f"A window has under {FEWEST_EFFECTIVE} independent samples, or under {FEWEST_HOPS} round trips join two "
     "states. Stay there longer.",
 )
-_FEW_HOPS = TOO_FEW_SAMPLES.variant(
+TOO_FEW_HOPS = TOO_FEW_SAMPLES.variant(
     seen="The molecule hopped only a few times in {windows}, and nothing else joins its states, so the bands are too "
     "narrow."
 )
@@ -95,10 +94,6 @@ def undersampled_windows(used: UsedWindows) -> list[int]:
     return few[few_together | slow].tolist()
 
 
-def undersampling_finding(used: UsedWindows, undersampled: list[int]) -> Finding:
-    return TOO_FEW_SAMPLES(fewest=FEWEST_EFFECTIVE, windows=windows_text([used.indices[j] for j in undersampled]))
-
-
 def hop_counts(used: UsedWindows) -> np.ndarray:
     """For each window, about how many round trips it made between two well-separated states; NaN if it has one.
 
@@ -122,10 +117,6 @@ def windows_short_of_hops(used: UsedWindows) -> list[int]:
         if hops[near].sum() < FEWEST_HOPS:
             short.update(near.tolist())
     return sorted(short)
-
-
-def few_hops_finding(used: UsedWindows, windows: list[int]) -> Finding:
-    return _FEW_HOPS(windows=windows_text([used.indices[j] for j in windows]))
 
 
 def bins_too_wide(used: UsedWindows) -> bool:
@@ -156,5 +147,4 @@ def non_gaussian_finding(used: UsedWindows, gaussian: list[bool], only_method: b
     """`only_method` says that the result rests on fluctuation analysis."""
     failed = [j for j, passed in enumerate(gaussian) if not passed]
     where = float((used.means - used.sd)[failed].min()), float((used.means + used.sd)[failed].max())
-    windows = windows_text([used.indices[j] for j in failed])
-    return NON_GAUSSIAN_WINDOW(severity="warning" if only_method else "info", where=where, windows=windows)
+    return NON_GAUSSIAN_WINDOW(severity="warning" if only_method else "info", where=where, windows=used.named(failed))

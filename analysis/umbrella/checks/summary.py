@@ -27,14 +27,15 @@ from .coverage import Gap, find_gaps, gap_finding, period_findings
 from .drift import HYSTERESIS, Hysteresis, drift_answer, find_drift, measure_hysteresis
 from .noise import diagnose, noise_answers
 from .sampling import (
+    FEWEST_EFFECTIVE,
     SEVERAL_AXES,
+    TOO_FEW_HOPS,
+    TOO_FEW_SAMPLES,
     bin_findings,
     bins_too_wide,
-    few_hops_finding,
     gaussian_windows,
     non_gaussian_finding,
     undersampled_windows,
-    undersampling_finding,
     windows_short_of_hops,
 )
 from .scale import scale_answer
@@ -136,9 +137,9 @@ class WindowChecks:
         if comparable and self.method_difference is not None:
             findings.append(METHODS_DISAGREE(difference=self.method_difference))
         if self.undersampled:
-            findings.append(undersampling_finding(used, self.undersampled))
+            findings.append(TOO_FEW_SAMPLES(fewest=FEWEST_EFFECTIVE, windows=used.named(self.undersampled)))
         elif self.short_of_hops:
-            findings.append(few_hops_finding(used, self.short_of_hops))
+            findings.append(TOO_FEW_HOPS(windows=used.named(self.short_of_hops)))
         if findings:
             return failed("equilibrium", *findings, advice=advice)
         if not comparable:

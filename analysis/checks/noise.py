@@ -12,7 +12,8 @@ from ..setup import Setup
 # Shares of the predicted variance.
 VARIANCE_TOLERANCE = 0.05  # an error in the variance is the same error in every energy
 _LEAST_MISCALIBRATED = 0.35  # nobody miscalibrates a trap by more than this leaves
-_LEAST_IF_ONE_EXPONENTIAL = 0.1  # the same, where the correlation speaks against averaging
+_LEAST_IF_ONE_EXPONENTIAL = 0.1  # the least left by a wrong scale, where the correlation rules averaging out
+_MOST_MISCALIBRATED = 2.5  # beyond this, common motion is likelier than a wrong scale
 _COMMON_MOTION = 0.7, 1.5  # the excess over kT k; two equal traps add 1 to one bead's force
 # Standard errors.
 _VARIANCE_SIGMAS = 3.0  # for the variance to be off
@@ -168,7 +169,7 @@ def _why_inferred(cause: Cause, noise: ThermalNoise, evidence: Evidence, setup: 
         return "added" if cause == "detector" else cause
     if ratio < 1:
         return "smoothing" if settings.trust_calibration or settings.filtered else "too_quiet"
-    if _fits_common_motion(noise) and ratio > 1 / _LEAST_MISCALIBRATED:
+    if _fits_common_motion(noise) and ratio > _MOST_MISCALIBRATED:
         return "common_motion"
     if evidence.drifts:
         return "wander"

@@ -39,6 +39,10 @@ class MoleculeStates:
         offsets = dict(zip(pulls, states.offset.tolist(), strict=True))
         return cls(states.table.trap, states.forces, [branch.seen for branch in states.branches], paths, offsets)
 
+    @property
+    def mean_offset(self) -> float:
+        return float(np.mean(list(self.offsets.values())))
+
     def offset_of(self, index: int) -> float:
         """A pull that took no part in the fit gets the offset of the nearest that did."""
         return self.offsets[min(self.offsets, key=lambda other: abs(other - index))]
@@ -55,9 +59,10 @@ class MoleculeStates:
             path[inside] = states_along(force[inside], branches, white_noise(force[inside]))
         return [None if state < 0 else state for state in path.tolist()]
 
-    def curves(self, index: int, kt: float) -> list[BranchCurve]:
+    def curves(self, offset: float, kt: float) -> list[BranchCurve]:
+        """Each branch where it was seen, raised by `offset` (kT/nm)."""
         curves = []
-        for force, seen in zip(self.forces + self.offset_of(index), self.seen, strict=True):
+        for force, seen in zip(self.forces + offset, self.seen, strict=True):
             columns = np.unique(np.linspace(seen.start, seen.stop - 1, _BRANCH_POINTS).round().astype(int))
             curves.append(BranchCurve(trap=self.trap[columns].tolist(), force=_rounded(force[columns] * kt)))
         return curves
@@ -108,7 +113,7 @@ class PullTraces(Shared):
             pull.time = known(np.cumsum(seconds) - seconds / 2)
         if states := self._states.get(index):
             pull.state = states.path_of(index, points.trap, force)[in_time]
-            pull.branches = states.curves(index, self._kt)
+            pull.branches = states.curves(states.offset_of(index), self._kt)
         return pull
 
 

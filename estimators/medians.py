@@ -11,7 +11,7 @@ _MEDIAN_BEND = 0.6745 * 6**0.5  # the median size of the second difference of wh
 
 
 def median(values: np.ndarray | list[float]) -> float:
-    """Of all the values."""
+    """The median of all the values."""
     return _select(np.array(values, float, order="C").reshape(1, -1), 0.5, True).item()
 
 
@@ -21,17 +21,17 @@ def ranked(values: np.ndarray, share: float) -> float:
 
 
 def upper_medians(table: np.ndarray) -> np.ndarray:
-    """Along each row. Of two middle values it takes the greater."""
+    """The median of each row. Of two middle values it takes the greater."""
     return _select(np.array(table, float, order="C"), 0.5, False)
 
 
 def medians(table: np.ndarray, axis: int) -> np.ndarray:
-    """Down each column of a table with `axis` 0, and along each row with 1."""
+    """The medians down each column of a table with `axis` 0, and along each row with 1."""
     return _select(np.array(table if axis else table.T, float, order="C"), 0.5, True)
 
 
 def running_medians(rows: np.ndarray, window: int) -> np.ndarray:
-    """Along each row, mirrored at its ends. `window` is odd, and every value is finite."""
+    """The running median along each row, mirrored at its ends. `window` is odd, and every value is finite."""
     half = min(window // 2, rows.shape[1] - 1)
     padded = np.empty((len(rows), rows.shape[1] + 2 * half))
     np.concatenate([rows[:, half:0:-1], rows, rows[:, -2 : -half - 2 : -1]], axis=1, out=padded)
@@ -65,7 +65,7 @@ def _slide(rows: np.ndarray, first_windows: np.ndarray) -> np.ndarray:
 
 @compiled
 def _select(rows: np.ndarray, share: float, averages: bool) -> np.ndarray:
-    """By Hoare's selection, with no branch that depends on a value. It shuffles the rows.
+    """A rank of each row by Hoare's selection, with no branch that depends on a value. It shuffles the rows.
 
     With `averages`, an even count gives the mean of the chosen value and the one below it.
     """

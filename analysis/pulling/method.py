@@ -13,15 +13,15 @@ from ..block import Block
 from ..method import Outcome
 from ..setup import Setup
 from ..sharing import Cache, Memo
-from .advice import advise
-from .checks import check_for_pulls, check_without_estimates, check_without_trap, run_checks
-from .estimates import make_estimates
+from .advice import advise, advise_without_estimates
+from .checks import Checks, check_for_pulls, check_without_estimates, check_without_trap, run_checks
+from .estimates import Unjudged, make_estimates
 from .outcome import MoleculeReport, RunReport, make_outcome, molecule_to_describe
 from .sorting.selection import Selection, select_pulls
 from .sorting.tethers import Molecule, sort_by_tether
 from .stream import Pulls, PullStream
 from .stream.ramp import Ramp
-from .verdicts import judge_estimates, judge_without_trap
+from .verdicts import Verdicts, judge_estimates, judge_without_trap
 
 
 class Pulling:
@@ -42,7 +42,7 @@ class Pulling:
     def outcome(self, finished: bool) -> Outcome:
         setup, recording = self._setup, self._stream.close(finished)
         if no_pulls := check_for_pulls(recording, setup):
-            report = RunReport(MoleculeReport.without_estimates(Selection(setup.range, {}), no_pulls))
+            report = RunReport(_without_estimates(Selection(setup.range, {}), no_pulls, Verdicts()))
         else:
             report = self._run_report.get(recording.pulls, lambda: self._analyse_pulls(recording.pulls))
         return make_outcome(report, recording, setup)
@@ -53,35 +53,40 @@ class Pulling:
         if pulls.trap_known:
             analyses = {_key(one, pulls): partial(_analyse_molecule, pulls, one, setup) for one in tethers.molecules}
             reports = self._molecule_reports.get_all(analyses)
-            no_molecule = partial(_without_usable_pulls, pulls.ramps, Selection(setup.range, {}), setup)
-        else:
-            rips_only = partial(
-                MoleculeReport.without_estimates,
-                checks=check_without_trap(pulls.ramps, setup),
-                verdicts=judge_without_trap(pulls),
-            )
-            reports = [rips_only(select_pulls(pulls, molecule, setup)) for molecule in tethers.molecules]
-            no_molecule = partial(rips_only, Selection(None, {}))
+            no_molecule = partial(_without_kept_pulls, pulls.ramps, Selection(setup.range, {}), setup)
+        else:  # the pulls have rips, but no work
+            checks, verdicts = check_without_trap(pulls.ramps, setup), judge_without_trap(pulls)
+            reports = [
+                _without_estimates(select_pulls(pulls, one, setup), checks, verdicts) for one in tethers.molecules
+            ]
+            no_molecule = partial(_without_estimates, Selection(None, {}), checks, verdicts)
         chosen = molecule_to_describe([report.usable_pulls for report in reports], setup)
-        return RunReport.of(
-            pulls, tethers, reports, chosen, no_molecule() if chosen is None else reports[chosen], setup
-        )
+        described = no_molecule() if chosen is None else reports[chosen]
+        return RunReport.of(pulls, tethers, reports, chosen, described, setup)
 
 
 def _analyse_molecule(pulls: Pulls, molecule: Molecule, setup: Setup) -> MoleculeReport:
     selection = select_pulls(pulls, molecule, setup)
     if not selection.kept:
-        return _without_usable_pulls([pulls.ramps[index] for index in molecule.pulls], selection, setup)
+        return _without_kept_pulls([pulls.ramps[index] for index in molecule.pulls], selection, setup)
     estimates = make_estimates(pulls, selection, setup)
     checks = run_checks(pulls.ramps, molecule, selection, estimates, setup)
     verdicts = judge_estimates(estimates, checks, setup)
     advice = advise(estimates.work, checks, verdicts, setup.target)
-    return MoleculeReport.of(selection, estimates, checks, verdicts, advice)
+    return MoleculeReport(
+        selection.range, selection.codes, selection.restored, estimates.unjudged, checks, verdicts, advice
+    )
 
 
-def _without_usable_pulls(ramps: list[Ramp], selection: Selection, setup: Setup) -> MoleculeReport:
-    checks = check_without_estimates(ramps, selection, setup)
-    return MoleculeReport.without_estimates(selection, checks, bin_width=setup.bin_width)
+def _without_kept_pulls(ramps: list[Ramp], selection: Selection, setup: Setup) -> MoleculeReport:
+    return _without_estimates(selection, check_without_estimates(ramps, selection, setup), Verdicts(), setup.bin_width)
+
+
+def _without_estimates(
+    selection: Selection, checks: Checks, verdicts: Verdicts, bin_width: float | None = None
+) -> MoleculeReport:
+    unjudged, advice = Unjudged(bin_width), advise_without_estimates(checks)
+    return MoleculeReport(selection.range, selection.codes, selection.restored, unjudged, checks, verdicts, advice)
 
 
 def _key(molecule: Molecule, pulls: Pulls) -> Hashable:

@@ -5,34 +5,31 @@ from typing import Self
 
 import numpy as np
 
-from ...protocol.estimate import Coordinate, History, number
+from ...protocol.estimate import Coordinate
 from ...protocol.findings import Advice, Finding
 from ...protocol.folding import MoleculeRow, PullCounts
-from ...protocol.protocols.pulling import BranchCurve, PullingDetail, Rates, WorkDistribution
+from ...protocol.protocols.pulling import PullingDetail
 from ..method import FOLDING_FREE_ENERGY, Outcome, Quotable
 from ..pull_traces import MoleculeStates, PullPoints, PullTraces
 from ..setup import Setup
-from .advice import advise_new_molecule, advise_without_estimates, in_place_of_pulling
+from .advice import advise_new_molecule, in_place_of_pulling
 from .checks import Checks
 from .checks.molecule import molecule_findings
 from .checks.samples import sample_findings
 from .checks.scale import check_hooke
-from .estimates import Estimates
-from .estimates.free_energy import WorkEstimates
-from .estimates.rips import RipsByPull
+from .estimates import Unjudged
 from .estimates.works import FEWEST_PULLS
 from .sorting.exclusions import exclusion_findings
-from .sorting.selection import Selection
 from .sorting.tethers import Tethers
 from .stream import Pulls, Recording
 from .stream.ramp import DIRECTIONS, Ramp
-from .table import PullTable, histogram_bins, tabulate
+from .table import PullTable, tabulate
 from .verdicts import Verdicts, judge_molecule_row
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class MoleculeReport:
-    """What is kept of one molecule's analysis. Its estimates are not, since their resamples take much memory.
+    """What is kept of one molecule's analysis. Its tables and resamples are not, since they take much memory.
 
     `codes` are the reasons to leave its pulls out, by their index.
     """
@@ -40,55 +37,10 @@ class MoleculeReport:
     range: tuple[float, float] | None
     codes: dict[int, str | None]
     restored: list[int]
+    unjudged: Unjudged
     checks: Checks
     verdicts: Verdicts
     advice: list[Advice]
-    bin_width: float | None
-    history: dict[str, History] = field(default_factory=dict)
-    forward: WorkDistribution = field(default_factory=WorkDistribution)
-    reverse: WorkDistribution = field(default_factory=WorkDistribution)
-    overlap: float | None = None
-    branches: list[BranchCurve] = field(default_factory=list)
-    rates: Rates | None = None
-    rips: RipsByPull = field(default_factory=dict)
-    states: MoleculeStates | None = None
-
-    @classmethod
-    def of(
-        cls, selection: Selection, estimates: Estimates, checks: Checks, verdicts: Verdicts, advice: list[Advice]
-    ) -> Self:
-        work = estimates.work
-        return cls(
-            range=selection.range,
-            codes=selection.codes,
-            restored=selection.restored,
-            checks=checks,
-            verdicts=verdicts,
-            advice=advice,
-            bin_width=work.bin_width,
-            history=estimates.history,
-            forward=_work_distribution(work, 1),
-            reverse=_work_distribution(work, -1),
-            overlap=work.paired.bennett.overlap if work.paired.fewest else None,
-            branches=estimates.molecule.branches,
-            rates=estimates.molecule.rates,
-            rips=estimates.rips,
-            states=selection.states and MoleculeStates.of(selection.states, selection.traced),
-        )
-
-    @classmethod
-    def without_estimates(
-        cls, selection: Selection, checks: Checks, verdicts: Verdicts | None = None, bin_width: float | None = None
-    ) -> Self:
-        return cls(
-            range=selection.range,
-            codes=selection.codes,
-            restored=selection.restored,
-            checks=checks,
-            verdicts=verdicts or Verdicts(),
-            advice=advise_without_estimates(checks),
-            bin_width=bin_width,
-        )
 
     @property
     def usable_pulls(self) -> int:
@@ -147,8 +99,8 @@ class RunReport:
             findings += molecule_findings(len(reports), chosen, setup)
 
         every_code = codes | {index: code for report in reports for index, code in report.codes.items()}
-        rips = {index: found for report in reports for index, found in report.rips.items()}
-        states = {index: report.states for report in reports if report.states for index in report.codes}
+        rips = {index: found for report in reports for index, found in report.unjudged.rips.items()}
+        states = {index: own for report in reports if (own := report.unjudged.states) for index in report.codes}
         latest_code = every_code.get(len(ramps) - 1)
         return cls(
             described=described,
@@ -165,8 +117,8 @@ class RunReport:
 
 def make_outcome(report: RunReport, recording: Recording, setup: Setup) -> Outcome:
     """The report on the whole pulls, with what changes from sample to sample added."""
-    molecule, verdicts, table = report.described, report.described.verdicts, report.table
-    checks = molecule.checks.listed
+    molecule, table = report.described, report.table
+    unjudged, checks, verdicts = molecule.unjudged, molecule.checks.listed, molecule.verdicts
     findings = report.findings + molecule.checks.findings
     findings += sample_findings(recording, findings)
     advice = in_place_of_pulling(report.gone, molecule.advice) if report.gone else molecule.advice
@@ -176,18 +128,18 @@ def make_outcome(report: RunReport, recording: Recording, setup: Setup) -> Outco
     detail = PullingDetail(
         along=report.along,
         range=molecule.range,
-        bin_width=molecule.bin_width,
+        bin_width=unjudged.bin_width,
         in_progress=recording.in_progress,
-        forward=molecule.forward,
-        reverse=molecule.reverse,
-        overlap=molecule.overlap,
+        forward=unjudged.forward,
+        reverse=unjudged.reverse,
+        overlap=unjudged.overlap,
         crooks=molecule.checks.crooks,
         unfolding_forces=table.unfolding_forces,
         refolding_forces=table.refolding_forces,
         table=table.rows,
         curves=table.curves,
-        branches=molecule.branches,
-        rates=molecule.rates,
+        branches=unjudged.branches,
+        rates=unjudged.rates,
     )
     return Outcome(
         detail=detail,
@@ -199,7 +151,7 @@ def make_outcome(report: RunReport, recording: Recording, setup: Setup) -> Outco
         folding=verdicts.folding,
         delta_f=verdicts.delta_f,
         profiles=verdicts.profiles,
-        history=molecule.history,
+        history=unjudged.history,
         recommended=verdicts.recommended,
         pulls=report.counts,
         molecule=report.chosen,
@@ -226,24 +178,6 @@ def _count_pulls(ramps: list[Ramp], codes: dict[int, str | None]) -> PullCounts:
     """The count of the pulls in `codes`, which holds the reason to leave each out."""
     signs = [ramps[index].sign for index, code in codes.items() if code is None]
     return PullCounts(forward=signs.count(1), reverse=signs.count(-1), excluded=len(codes) - len(signs))
-
-
-def _work_distribution(estimates: WorkEstimates, sign: int) -> WorkDistribution:
-    """Dissipation is the mean work beyond the leading estimate of the free-energy change in this direction."""
-    works, jarzynski = estimates.works, estimates.delta_f[f"jarzynski_{DIRECTIONS[sign]}"]
-    work = works.of(sign)
-    if not work.size:
-        return WorkDistribution()
-    margin = max(0.01, 1e-9 * np.abs(work).max())  # kT: identical works still get bins of some width
-    counts, edges = np.histogram(work, histogram_bins(work.size), (work.min() - margin, work.max() + margin))
-    return WorkDistribution(
-        mean=float(work.mean()),
-        sd=float(work.std(ddof=1)) if work.size > 1 else None,
-        dissipation=number(work.mean() - sign * estimates.leading.value) if len(works) > 1 else None,
-        effective_pulls=number(jarzynski.effective_pulls),
-        edges=edges.tolist(),
-        counts=counts.tolist(),
-    )
 
 
 def _traces(pulls: Pulls, states: dict[int, MoleculeStates], setup: Setup) -> PullTraces:

@@ -12,6 +12,7 @@ from ...protocol.protocols.pulling import ForceCurve, PullRow, RipForces, RipRow
 from ..molecule.folding import released_chain
 from ..setup import Setup
 from .estimates.rips import RipsByPull, single_curve_rips
+from .estimates.works import histogram_bins
 from .sorting.exclusions import EXCLUSIONS
 from .sorting.tethers import Tethers
 from .stream import Pulls
@@ -21,7 +22,6 @@ from .verdicts import judge_mean_force
 _RECENT_CURVES = 6
 _CURVE_POINTS = 960  # shared among the curves
 _DECIMALS = 4
-_FEWEST_BINS, _MOST_BINS = 3, 40  # of a histogram
 # A pull lists every rip that takes the molecule farther than it has been, and as many others as there is room for.
 _ROOM_IN_RUN, _ROOM_IN_PULL = 2000, 40
 _RIP_ROWS = TypeAdapter(list[RipRow])
@@ -83,10 +83,6 @@ def tabulate(
     own = [row for row in own if pulls.ramps[row.index].has_sound_force]
     unfolding, refolding = (_first_forces(own, direction, setup) for direction in ("forward", "reverse"))
     return PullTable(rows, _recent_curves(pulls, setup), unfolding, refolding)
-
-
-def histogram_bins(values: int) -> int:
-    return int(np.clip(np.sqrt(values) + 2, _FEWEST_BINS, _MOST_BINS))
 
 
 def _rip_rows(every: list[list[Rip]], ramps: list[Ramp], setup: Setup) -> list[list[RipRow]]:

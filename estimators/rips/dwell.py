@@ -14,7 +14,7 @@ _HIGHEST_DEGREE, _TESTED_DEGREE = 3, 5
 _WORTH_A_TERM, _MISFIT = 2.0, 3.0  # standard deviations
 _FEWEST_PER_TERM = 3  # cells, beyond the noise's memory
 _INSET_SHARE, _INSET_MEMORIES = 0.2, 16
-_BRIEF = 3  # memories
+_BRIEF_DWELL = 3  # memories
 
 
 @dataclass(frozen=True)
@@ -56,8 +56,8 @@ class Dwell:
 
     @property
     def is_brief(self) -> bool:
-        """Too much so to have a slope of its own."""
-        return len(self) < _BRIEF * max(self.noise.memory, 2)
+        """Whether the dwell is too brief to have a slope of its own."""
+        return len(self) < _BRIEF_DWELL * max(self.noise.memory, 2)
 
     def well_inside(self, cell: float) -> float:
         """The cell itself, or in place of an end, where a fit is at its worst, one a little way in."""
@@ -70,7 +70,7 @@ class Dwell:
         return self.begin < self.cell_at(force) < self.end - 1
 
     def point_like(self, other: Point, cell: float) -> Point:
-        """From the dwell's mean, carried to `cell` at the pace of another branch."""
+        """The dwell's mean, carried to `cell` at the pace of another branch."""
         cells, away = slice(self.begin, self.end), cell - (self.begin + self.end - 1) / 2
         error = self.noise.in_long_mean(self.begin) / np.sqrt(max(len(self), self.noise.memory))
         position = self.position[cells].mean() + away * other.travel
@@ -82,7 +82,7 @@ class Dwell:
         return self.begin - 0.5 + np.count_nonzero(self.sign * (self.force[self.begin : self.end] - force) < 0)
 
     def point(self, cell: float, reach: int) -> Point:
-        """From the cells within `reach`, or from fewer where a cubic cannot follow the force over so many."""
+        """The branch at `cell`, from the cells within `reach`, or from fewer where a cubic cannot follow so many."""
         centre = int(min(max(cell, self.begin), self.end - 1))
         sd = self.noise.in_long_mean(centre)
         origin = self.position[centre]  # counted from here, a position that stands still has exactly no travel
@@ -109,7 +109,7 @@ class Dwell:
 
 @compiled
 def _orthonormal_polynomials(cells: int, degree: int, at: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Gram's, as (terms, cells). Then each one's mean and change between the two edges of a cell that lies `at`.
+    """Gram's polynomials, as (terms, cells), and each one's mean and change across a cell that lies `at`.
 
     With x counted from the middle, b(k+1) p(k+1) = x p(k) - b(k) p(k-1), where b(k)^2 = k^2 (n^2 - k^2) / (16 k^2 - 4).
     """

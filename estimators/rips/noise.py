@@ -25,7 +25,7 @@ class Noise:
 
     @classmethod
     def of(cls, values: np.ndarray) -> "Noise":
-        """From second differences, which a ramp does not move and a few rips hardly do."""
+        """The noise from second differences, which a ramp does not move and a few rips hardly do."""
         lag, size, growths = 1, _median(np.abs(_bends(values, 1))), {}
         while True:
             later = _median(np.abs(_bends(values, 2 * lag)))

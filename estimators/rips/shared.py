@@ -13,14 +13,19 @@ _FEWEST_VISITORS = 3  # pulls, for a state to be shared
 _SHORTEST_VISIT = 2  # columns
 _MISFIT = 2.0  # a pull's scatter about its branches over its own noise, at the most
 _MISFIT_OF_ONE_CURVE = 2.0  # the same, as a ratio of mean squares
-_ASTRAY, _MOSTLY_ON_BRANCH = 4.0, 0.88  # standard deviations, and the share of columns that must lie within them
+_ON_BRANCH_SIGMAS, _MOSTLY_ON_BRANCH = (
+    4.0,
+    0.88,
+)  # standard deviations, and the share of columns that must lie within them
 _NOISE_LAG = 4  # columns
 _END_COLUMNS = 12  # over which the slope is taken that carries a branch on
-_BEND = 0.25  # the error in a branch that is carried on for as far again as it was seen, as a share of that distance
+_EXTRAPOLATION_ERROR = (
+    0.25  # the error in a branch that is carried on for as far again as it was seen, as a share of that distance
+)
 
 
 def shared_rips(states: States, shortest_visit: float) -> list[list[Rip] | None]:
-    """For each pull its rips in order of time, or None where the shared states do not describe it.
+    """Each pull's rips in order of time, or None where the shared states do not describe it.
 
     `shortest_visit` is on the pulls' clock: a briefer visit to a state is no rip.
     """
@@ -67,7 +72,9 @@ def _described(states: States) -> np.ndarray:
     force, lag = table.force, _NOISE_LAG
     bends = (force[:, 2 * lag :] - 2 * force[:, lag:-lag] + force[:, : -2 * lag]) / np.sqrt(6)
     scatter = medians(np.abs(states.residual), axis=1)
-    on_branch = (np.abs(states.residual) < _ASTRAY * states.noise).sum(axis=1) / table.sampled.sum(axis=1).clip(min=1)
+    on_branch = (np.abs(states.residual) < _ON_BRANCH_SIGMAS * states.noise).sum(axis=1) / table.sampled.sum(
+        axis=1
+    ).clip(min=1)
     fits = ~rare & (scatter <= _MISFIT * medians(np.abs(bends), axis=1)) & (on_branch >= _MOSTLY_ON_BRANCH)
     if len(states.branches) == 1:  # a smooth curve, or hops too fast to follow; a sawtooth lies far from its mean
         fits = np.nansum(states.residual**2, axis=1) <= _MISFIT_OF_ONE_CURVE * np.nansum(bends**2, axis=1)
@@ -75,7 +82,7 @@ def _described(states: States) -> np.ndarray:
 
 
 def _lasting_changes(states: States, rows: np.ndarray, shortest_visit: float) -> np.ndarray:
-    """By pull and then time: the row, the column that begins at a change, the state left, and the state entered."""
+    """Each change of state, by pull and then time: its row and column, the state left, and the state entered."""
     table, changes = states.table, []
     firsts, ends = table.sampled.argmax(axis=1), len(table.trap) - table.sampled[:, ::-1].argmax(axis=1)
     for row, first, end, sign in np.column_stack([rows, firsts[rows], ends[rows], table.sign[rows]]).tolist():
@@ -116,7 +123,7 @@ def _reaches(states: States, state: int, forces: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         slope = (np.interp(above, trap, curve) - np.interp(below, trap, curve)) / (above - below)
         beyond = (forces - np.clip(forces, curve[0], curve[-1])) / slope
-    return np.array([near + beyond, _BEND * beyond**2 / np.ptp(trap), slope])
+    return np.array([near + beyond, _EXTRAPOLATION_ERROR * beyond**2 / np.ptp(trap), slope])
 
 
 def _errors(states: States) -> tuple[np.ndarray, np.ndarray]:

@@ -13,12 +13,14 @@ from .transitions import Transition, find_transitions
 
 _FEWEST_CELLS = 40
 _EDGE_CELLS, _EDGE_MEMORIES = 6, 4  # at each end of the pull, where a filter starts up and no branch can be fitted
-_EDGE_IF_FAINT, _PLAIN = 0.05, 7.0  # a share of the pull, and the score below which a change is faint
+_EDGE_IF_FAINT, _PLAIN_CHANGE = 0.05, 7.0  # a share of the pull, and the score below which a change is faint
 _REACH = 1 / 8  # of the pull: how far from a rip its branches are fitted
-# In standard errors. The drop between the fitted branches may be fainter where the change itself was plain.
-_FAINT_DROP, _REAL_DROP, _BOTH_TOGETHER = 2.0, 4.5, 8.7
-_VISIBLE = 3.5  # standard deviations of the noise: a smaller drop is never plain
-_REAL_SLOPE = 2.5
+# The drop between the fitted branches, in standard errors. It may be smaller where the change itself scored high.
+_SURE_DROP_SIGMAS = 4.5  # enough by itself
+_LEAST_DROP_SIGMAS = 2.0  # needed however high that score
+_DROP_PLUS_CHANGE_SIGMAS = 8.7  # between those two, the drop and the change's score must add up to this
+_PLAIN_DROP = 3.5  # standard deviations of the noise: a smaller drop is never plain
+_RISING_SIGMAS = 2.5  # standard errors by which a branch must rise, as a tether's does
 _LEAST_GAP = 0.4  # of the drop over the slope, which is the least that a true gap can be
 _SLOPES_DIFFER = 0.12  # as a share, from one branch to the next
 _STEP_WITH_FORCE = 0.08  # d ln(step) / d ln(force) is within about twice this for any chain that is taut
@@ -31,7 +33,7 @@ Sides = list[tuple[Point, Point]]
 
 
 def find_rips(series: Series, shortest_visit: float = 0.0, straightness: Straightness = np.ones_like) -> list[Rip]:
-    """In order of time. `shortest_visit` is on the pull's clock. The loss of the tether is no rip."""
+    """The rips in order of time, but not the loss of the tether. `shortest_visit` is on the pull's clock."""
     cells = len(series.force)
     if cells < _FEWEST_CELLS:
         return []
@@ -53,12 +55,12 @@ def find_rips(series: Series, shortest_visit: float = 0.0, straightness: Straigh
 
 
 def _is_clear_of_ends(transition: Transition, cells: int, noise: Noise) -> bool:
-    edge = max(_EDGE_CELLS, _EDGE_MEMORIES * noise.memory, _EDGE_IF_FAINT * cells * (transition.score < _PLAIN))
+    edge = max(_EDGE_CELLS, _EDGE_MEMORIES * noise.memory, _EDGE_IF_FAINT * cells * (transition.score < _PLAIN_CHANGE))
     return edge <= transition.begin and transition.end <= cells - edge
 
 
 def _confirmed(transitions: list[Transition], whole: Dwell, reach: int) -> tuple[list[Transition], list[Dwell], Sides]:
-    """Those across which the branches really differ, the dwells around them, and both branches at each."""
+    """The transitions across which the branches really differ, the dwells around them, and both branches at each."""
     while True:
         begins, ends = [0, *(one.end for one in transitions)], [*(one.begin for one in transitions), len(whole)]
         dwells = [replace(whole, begin=begin, end=end) for begin, end in zip(begins, ends, strict=True)]
@@ -77,9 +79,9 @@ def _confirmed(transitions: list[Transition], whole: Dwell, reach: int) -> tuple
 
 def _needed(transition: Transition, left: Point, entered: Point, noise: Noise) -> float:
     """The standard errors by which the branches must differ."""
-    if abs(left.force - entered.force) < _VISIBLE * noise.sd[transition.begin]:
-        return _REAL_DROP
-    return float(np.clip(_BOTH_TOGETHER - transition.score, _FAINT_DROP, _REAL_DROP))
+    if abs(left.force - entered.force) < _PLAIN_DROP * noise.sd[transition.begin]:
+        return _SURE_DROP_SIGMAS
+    return float(np.clip(_DROP_PLUS_CHANGE_SIGMAS - transition.score, _LEAST_DROP_SIGMAS, _SURE_DROP_SIGMAS))
 
 
 def _sides(transitions: list[Transition], dwells: list[Dwell], reach: int) -> Sides:
@@ -101,7 +103,7 @@ def _sides(transitions: list[Transition], dwells: list[Dwell], reach: int) -> Si
 def _measured(
     number: int, transition: Transition, dwells: list[Dwell], sides: Sides, reach: int, straightness: Straightness
 ) -> Rip | None:
-    """None unless the branches rise as a tether's do, with a gap between them that suits the change in force."""
+    """The rip at a transition, if the branches rise as a tether's do and their gap suits the change in force."""
     (left, landed), (before, after) = sides[number], dwells[number : number + 2]
     drop = left.force - landed.force
     # The gap is read at the rip's force, or as near to it as the new branch comes while the old one is still known.
@@ -110,11 +112,11 @@ def _measured(
     if not (after.reaches(left.force) or before.is_brief) and before.reaches(new.force):
         old = before.point(before.cell_at(new.force), reach)
     slope, slope_error = _borrowed_slope(new if old is left else old, number, sides)
-    if not (slope > _REAL_SLOPE * slope_error and min(left.force, old.force) > 0):
+    if not (slope > _RISING_SIGMAS * slope_error and min(left.force, old.force) > 0):
         return None
     beyond = (old.force - new.force) / slope
     gap = np.sign(drop) * (new.position + beyond - old.position)
-    steepest = max(slope, *(point.slope - _REAL_SLOPE * point.slope_error for point in (left, landed)))
+    steepest = max(slope, *(point.slope - _RISING_SIGMAS * point.slope_error for point in (left, landed)))
     if not gap > max(abs(left.travel), _LEAST_GAP * abs(drop) / steepest):
         return None
     step = float(gap * straightness(np.array(left.force)) / straightness(np.array(old.force)))
@@ -137,7 +139,7 @@ def _measured(
 def _borrowed_slope(own: Point, number: int, sides: Sides) -> tuple[float, float]:
     """A branch's slope and its error. A brief dwell has no good one of its own, so those before nearby rips help."""
     lenders = [(abs(other - number) + 1, left) for other, (left, _) in enumerate(sides)]
-    lenders = [(apart, point) for apart, point in lenders if point.slope > _REAL_SLOPE * point.slope_error]
+    lenders = [(apart, point) for apart, point in lenders if point.slope > _RISING_SIGMAS * point.slope_error]
     slopes = np.array([own.slope, *(point.slope for _, point in lenders)])
     doubts = [np.hypot(p.slope_error, _SLOPES_DIFFER * apart * max(p.slope, own.slope)) for apart, p in lenders]
     weights = np.array([own.slope_error, *doubts]) ** -2.0

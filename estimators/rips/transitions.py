@@ -8,7 +8,7 @@ from ..compiled import compiled
 from ..medians import running_medians
 from .noise import Noise, local_spread
 
-_CERTAIN = 4.5  # standard deviations
+_CHANGE_SIGMAS = 4.5  # standard deviations of a change in force, which is tried at every cell and every scale
 _COARSEST = 1 / 24  # of the pull: the most that is averaged on either side
 _TREND = 8  # times the stretch that is compared: the window in which the usual change is found
 _CLOSEST = 0.007  # of the pull: changes that come closer together are one
@@ -17,7 +17,8 @@ _RINGING = 0.2  # of a change: the most that a filter overshoots by
 _SLOWEST = 0.02  # of the pull: a change that takes longer, and longer than the filter does, is part of a smooth curve
 _WIDEST = 1.5  # times that, with the doubt about its place
 _FILTER_MEMORIES = 3
-_CLEARLY_BETTER, _LASTING = 6.0, 10.0  # in chi-squared
+_CLEARLY_BETTER_FIT = 6.0  # in chi-squared, of one ramp over another
+_LEAST_GAIN = 10.0  # in chi-squared, of a ramp over a bent line: a spike gains less
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ def _peaks(force: np.ndarray, noise: Noise) -> list[_Peak]:
         excess = change - _usual(change, max(reach, noise.memory))
         least = noise.sd[reach:-reach] * np.sqrt(2 / scale if noise.memory == 1 else 1 / max(scale, noise.memory))
         size = np.abs(excess)
-        if (size > _CERTAIN * least).any():
+        if (size > _CHANGE_SIGMAS * least).any():
             score = size / np.maximum(local_spread(excess, max(scale, noise.memory)), least)
             tops = _tops(size, score, reach)
             found = [_Peak(top + reach, reach, float(excess[top]), float(score[top])) for top in tops.tolist()]
@@ -109,7 +110,7 @@ def _tops(size: np.ndarray, score: np.ndarray, reach: int) -> np.ndarray:
     """The certain cells whose size is the greatest within `reach`. Of two that tie, the first."""
     tops, count, last = np.empty(len(size), np.intp), 0, -len(size) - reach
     for cell in range(len(size)):
-        if score[cell] > _CERTAIN:
+        if score[cell] > _CHANGE_SIGMAS:
             for other in size[max(cell - reach, 0) : cell + reach + 1]:
                 if other > size[cell]:
                     break
@@ -163,14 +164,14 @@ def _located(force: np.ndarray, noise: Noise, peak: _Peak, first: int, last: int
     gain = along.clip(min=0) ** 2 / np.maximum((ramps**2).sum(axis=2), 1e-9) / noise.in_long_mean(peak.cell) ** 2
 
     by_width = gain.max(axis=1)
-    if by_width.max() > by_width[widths <= slowest].max() + _CLEARLY_BETTER:
+    if by_width.max() > by_width[widths <= slowest].max() + _CLEARLY_BETTER_FIT:
         return None
     best = int(by_width[widths <= slowest].argmax())
-    if by_width[best] < _LASTING / noise.memory:
+    if by_width[best] < _LEAST_GAIN / noise.memory:
         return None
     middle = float(middles[gain[best].argmax()])
     # A faint rip's place is uncertain, and the cells that may lie on its other side are set aside too.
-    likely = middles[gain[best] > by_width[best] - _CLEARLY_BETTER / noise.memory]
+    likely = middles[gain[best] > by_width[best] - _CLEARLY_BETTER_FIT / noise.memory]
     blur = 0.7 * widths[best]
     begin, end = int(np.ceil(likely.min() - blur)), int(np.floor(likely.max() + blur)) + 1
     if end - begin > _WIDEST * slowest:

@@ -14,18 +14,19 @@ from .model import States
 _FEWEST_HOPS = 15  # each way
 _BIN = 0.25  # kT of predicted rise
 _MISSED_HOPS = 0.05  # the relative error that hops too brief to see may leave
+_MOST_NEWTON_STEPS = 30
 
 
 @dataclass(frozen=True)
-class Balance:
+class DetailedBalance:
     """`slope` is the measured rise over the predicted one, and `error` its standard error."""
 
     slope: float
     error: float
 
 
-def detailed_balance(states: States) -> Balance | None:
-    """From the two neighbouring states that trade most often; None if they do so too rarely."""
+def detailed_balance(states: States) -> DetailedBalance | None:
+    """The balance of the two neighbouring states that trade most often; None if they do so too rarely."""
     table = states.table
     before, after = states.state[:, :-1], states.state[:, 1:]
     longer = np.where(table.sign[:, None] > 0, after - before, before - after)  # in the order of time
@@ -58,18 +59,31 @@ def detailed_balance(states: States) -> Balance | None:
     return _fit_slope(rise, np.log(time_folded[used] / time_unfolded[used]), unfoldings[used], foldings[used])
 
 
-def _fit_slope(rise: np.ndarray, log_times: np.ndarray, unfoldings: np.ndarray, foldings: np.ndarray) -> Balance | None:
+def _fit_slope(
+    rise: np.ndarray, log_times: np.ndarray, unfoldings: np.ndarray, foldings: np.ndarray
+) -> DetailedBalance | None:
     """A hop is an unfolding with the odds (time folded / time unfolded) exp(constant + slope * rise)."""
     hops = unfoldings + foldings
     design = np.column_stack([np.ones(len(rise)), rise - np.average(rise, weights=hops)])
     root = np.sqrt(hops)
     start = np.log((unfoldings + 0.5) / (foldings + 0.5)) - log_times
-    fit = np.linalg.lstsq(design * root[:, None], start * root)[0]
-    for _ in range(30):
-        chance = expit(log_times + design @ fit)
-        covariance = np.linalg.inv(design.T * (hops * chance * (1 - chance)) @ design + 1e-9 * np.eye(2))
-        step = covariance @ design.T @ (unfoldings - hops * chance)
-        fit += step
+    found = fit_logistic(design, unfoldings, hops, log_times, np.linalg.lstsq(design * root[:, None], start * root)[0])
+    return found and DetailedBalance(found[0], float(np.hypot(found[1], _MISSED_HOPS * found[0])))
+
+
+def fit_logistic(
+    design: np.ndarray, successes: np.ndarray, trials: np.ndarray | int, offset: np.ndarray | float, guess: np.ndarray
+) -> tuple[float, float] | None:
+    """The slope of the log odds `offset + design @ (intercept, slope)` and its standard error, by Newton's method.
+
+    None if the fit does not settle.
+    """
+    fit = guess
+    for _ in range(_MOST_NEWTON_STEPS):
+        chance = expit(offset + design @ fit)
+        covariance = np.linalg.inv(design.T * (trials * chance * (1 - chance)) @ design + 1e-9 * np.eye(2))
+        step = covariance @ design.T @ (successes - trials * chance)
+        fit = fit + step
         if np.abs(step).max() < 1e-6:
-            return Balance(float(fit[1]), float(np.hypot(np.sqrt(covariance[1, 1]), _MISSED_HOPS * fit[1])))
+            return float(fit[1]), float(np.sqrt(covariance[1, 1]))
     return None

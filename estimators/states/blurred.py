@@ -12,7 +12,7 @@ from scipy.ndimage import uniform_filter1d
 from scipy.optimize import least_squares
 from scipy.special import expit
 
-from .balance import Balance
+from .balance import DetailedBalance
 from .coexistence import TwoBranches
 from .table import ForceTable
 
@@ -94,13 +94,13 @@ class _Transition:
 
 
 def _deviations(forces: np.ndarray) -> np.ndarray:
-    """From the mean curve, less each pull's offset."""
+    """The forces' deviations from the mean curve, less each pull's offset."""
     about_mean = forces - forces.mean(axis=0)
     return about_mean - np.median(about_mean, axis=1, keepdims=True)
 
 
 def blurred_branches(table: ForceTable, draws: np.ndarray) -> TwoBranches | None:
-    """None unless two states explain the mean force. `draws` (resamples, pulls) says how often each pull is drawn."""
+    """The branches, if two states explain the mean force. `draws` (resamples, pulls) counts each pull's draws."""
     transition = _Transition.of(table)
     if transition is None or (fit := transition.fit(free_sharpness=False)) is None:
         return None
@@ -112,11 +112,11 @@ def blurred_branches(table: ForceTable, draws: np.ndarray) -> TwoBranches | None
     return TwoBranches(trap, folded, folded - gap, (trap[0], trap[-1]), np.trapezoid(folded, trap) - log_odds[:, -1])
 
 
-def blurred_balance(table: ForceTable) -> Balance | None:
+def blurred_balance(table: ForceTable) -> DetailedBalance | None:
     """How sharp the transition is, over what its drop in force predicts. A third state or a lag only blunts it."""
     transition = _Transition.of(table)
     if transition is None or (fit := transition.fit(free_sharpness=True)) is None:
         return None
     parameters, response = fit
     error = (transition.forces @ response[-1]).std(ddof=1) / np.sqrt(len(table))
-    return Balance(float(parameters[-1]), float(np.hypot(error, _MODEL_ERROR)))
+    return DetailedBalance(float(parameters[-1]), float(np.hypot(error, _MODEL_ERROR)))

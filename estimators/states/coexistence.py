@@ -45,7 +45,7 @@ class Coexistence:
 
 
 def find_coexistence(branches: TwoBranches) -> Coexistence | None:
-    """None unless both branches rise, and balance at a force within or near those that they cover."""
+    """The point of coexistence, if both branches rise and balance within or near the forces that they cover."""
     trap, folded, unfolded = _extended(branches)
     low, high = map(float, branches.range)
     # Far from its data a branch may bend back, so each is followed from the end at which it is surely known.
@@ -85,7 +85,7 @@ def find_coexistence(branches: TwoBranches) -> Coexistence | None:
 
 
 def _extended(branches: TwoBranches) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """With a point added far beyond each end, since a narrow range may not hold both a and b."""
+    """A branch with a point added far beyond each end, since a narrow range may not hold both a and b."""
     trap, inner = branches.trap, min(_END_COLUMNS, len(branches.trap) - 1)
     reach = 3 * (trap[-1] - trap[0])
 

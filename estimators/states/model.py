@@ -9,10 +9,8 @@ from scipy.ndimage import maximum_filter1d
 from ..compiled import compiled
 from ..medians import median, medians, running_medians
 from .branch import Branch, fit_branch
-from .discovery import first_branches, separation
-from .jumps import find_jumps
+from .discovery import find_jumps, first_branches, separation
 from .table import ForceTable, filled, stretches, widened, zero_for_nan
-from .viterbi import likeliest_states
 
 _MOST_PULLS = 80  # that the branches are discovered from
 _NEIGHBOURS = 15  # pulls that share a drift
@@ -59,13 +57,13 @@ class States:
     def pure(self) -> np.ndarray:
         """The entries that lie on their branch, away from any change of state or brief visit to another.
 
-        With one state, brief visits are part of its branch, and only a pull that strays for long is left out.
+        With one state, brief visits are part of its branch, and only a pull that leaves it for long is left out.
         """
-        astray = np.abs(self.residual) > _ON_BRANCH * self.noise
+        off_branch = np.abs(self.residual) > _ON_BRANCH * self.noise
         if len(self.branches) == 1:
-            return self.table.sampled & (astray.mean(axis=1) < _ODD_PULL)[:, None]
-        astray[:, 1:] |= self.state[:, 1:] != self.state[:, :-1]
-        return self.table.sampled & ~widened(astray, 1)
+            return self.table.sampled & (off_branch.mean(axis=1) < _ODD_PULL)[:, None]
+        off_branch[:, 1:] |= self.state[:, 1:] != self.state[:, :-1]
+        return self.table.sampled & ~widened(off_branch, 1)
 
     @cached_property
     def weighted_residual(self) -> np.ndarray:
@@ -74,7 +72,7 @@ class States:
 
     @cached_property
     def slope(self) -> np.ndarray:
-        """That of each entry's own branch."""
+        """The slope of each entry's own branch."""
         columns = len(self.table.trap)
         return np.gradient(self.forces, self.table.width, axis=1).take(self.state * columns + np.arange(columns))
 
@@ -181,7 +179,7 @@ def _refined(
 def _sums_by_state(
     force: np.ndarray, offset: np.ndarray, noise: np.ndarray, state: np.ndarray, pure: np.ndarray, states: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Of the pure entries: the two arguments of `fit_branch`, as (states, 2, columns), and how many each state has."""
+    """The arguments of `fit_branch` from the pure entries, as (states, 2, columns), and each state's count."""
     sums, entries = np.zeros((states, 2, force.shape[1])), np.zeros(states)
     for pull in range(len(force)):
         for column in range(force.shape[1]):
@@ -262,3 +260,27 @@ def _in_order(states: States) -> States:
         return states
     renumbered = np.argsort(order)[states.state]
     return States(states.table, [branches[state] for state in order], renumbered, states.offset, states.noise)
+
+
+@compiled
+def likeliest_states(cost: np.ndarray, switch_cost: float) -> np.ndarray:
+    """The likeliest states (Viterbi 1967), as (pulls, columns). `cost` (states, pulls, columns) is -ln likelihood."""
+    states, pulls, columns = cost.shape
+    path = np.empty((pulls, columns), np.intp)
+    total, best = np.empty((columns, states)), np.zeros(columns, np.intp)
+    for pull in range(pulls):
+        switched = np.inf
+        for column in range(columns):
+            least, cheapest = np.inf, 0
+            for state in range(states):
+                own = cost[state, pull, column] + (min(total[column - 1, state], switched) if column else 0.0)
+                total[column, state] = own
+                cheapest = state if own < least else cheapest
+                least = min(own, least)
+            best[column], switched = cheapest, least + switch_cost
+        state = best[-1]
+        for column in range(columns - 1, -1, -1):
+            if total[column, state] > total[column, best[column]] + switch_cost:
+                state = best[column]
+            path[pull, column] = state
+    return path

@@ -18,7 +18,7 @@ _FEWEST_FOR_SCATTER = 6  # pulls
 
 
 def thermal_noise(states: States, stiffness: float, kinds: np.ndarray, detector: float = 0.0) -> ThermalNoise | None:
-    """None with too few samples. `stiffness` is in kT per length squared.
+    """The noise within the states, or None with too few samples. `stiffness` is in kT per length squared.
 
     Pulls of different `kinds` (a direction at a speed) may differ by their drag. `detector` is the variance of
     any white noise that the detector is known to add to the force.
@@ -102,7 +102,7 @@ def _in_quiet_zones(samples: np.ndarray, variance: np.ndarray) -> np.ndarray:
 
 
 def _slope_error(states: States, used: np.ndarray) -> float:
-    """Of the branches' mean slope over the entries in use, with room for a curve that is not quite right.
+    """The error of the branches' mean slope over the entries in use, with room for a slightly wrong curve.
 
     A sluggish bead's columns are not independent, so the scatter between pulls counts where it says more.
     """

@@ -57,7 +57,7 @@ class Observations:
         return np.bincount(places.ravel(), minlength=kinds * 5 * columns).reshape(kinds, 5, columns)[:, 1:] / self.lag
 
     def departures(self) -> np.ndarray:
-        """From the folded and from the unfolded state, as (2, columns)."""
+        """The departures from the folded and from the unfolded state, as (2, columns)."""
         return self.counts.sum(axis=0)[[1, 3]]
 
 
@@ -76,7 +76,7 @@ def _pairs(state: np.ndarray, force: np.ndarray, sign: np.ndarray, folded: int, 
 
 @compiled
 def _log_chances(log_rates: np.ndarray, seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of the four outcomes, as (kinds, 4, columns), and their slopes against ln ku and ln kf, as (2, ...) of those."""
+    """The four outcomes' log chances, as (kinds, 4, columns), and their slopes by ln ku and ln kf, as (2, ...)."""
     kinds, columns = seconds.shape
     log_chances, slopes = np.empty((kinds, 4, columns)), np.empty((2, kinds, 4, columns))
     steps, follows = np.empty(2), np.empty(2)
@@ -124,7 +124,7 @@ class RateFit:
 
 
 def fit_rates(observations: Observations, log_rates: LogRates, guess: np.ndarray) -> RateFit | None:
-    """None if the data do not fix the parameters."""
+    """The rate law's parameters of greatest likelihood, or None if the data do not fix them."""
     counts = observations.counts
     nudges = _SMALL_STEP * np.vstack([np.zeros(len(guess)), np.eye(len(guess)), -np.eye(len(guess))])
 

@@ -9,10 +9,9 @@ import numpy as np
 
 from ..compiled import compiled
 from ..medians import median, medians, running_medians
-from .trace import LAGS, ForceTrace
+from .trace import COUNT, FIRST_LAG, FORCE, LAGS, SECONDS, SQUARES, TRAP, ForceTrace
 
 _MOST_COLUMNS = 400
-_COUNT, _TRAP, _FORCE, _SQUARES, _SECONDS, _FIRST_LAG = range(6)
 MAD_TO_SD = 1.4826  # for Gaussian noise
 
 
@@ -41,16 +40,16 @@ class ForceTable:
         first = math.floor(low / width)
         columns = max(1, math.ceil(high / width) - first)
         centres = (first + 0.5 + np.arange(columns)) * width
-        sums = np.zeros((_FIRST_LAG + len(LAGS), len(traces), columns))
+        sums = np.zeros((FIRST_LAG + len(LAGS), len(traces), columns))
         for row, trace in enumerate(traces):
             cells = trace.count, trace.trap, trace.force, trace.variance, trace.seconds, trace.variogram
             _add_to_columns(*cells, width, first, sums, row)
-        count, divisor = sums[_COUNT].copy(), np.maximum(sums[_COUNT], 1)
-        mean_trap, mean_force = sums[_TRAP] / divisor, sums[_FORCE] / divisor
-        variance = np.maximum(sums[_SQUARES] / divisor - mean_force**2, 0)
-        variogram = (sums[_FIRST_LAG:] / divisor).swapaxes(0, 1)
+        count, divisor = sums[COUNT].copy(), np.maximum(sums[COUNT], 1)
+        mean_trap, mean_force = sums[TRAP] / divisor, sums[FORCE] / divisor
+        variance = np.maximum(sums[SQUARES] / divisor - mean_force**2, 0)
+        variogram = (sums[FIRST_LAG:] / divisor).swapaxes(0, 1)
         at_centres = _moved_to_centres(centres, mean_trap, mean_force, count > 0)
-        return cls(centres, np.array(signs), count, at_centres, variance, sums[_SECONDS].copy(), variogram)
+        return cls(centres, np.array(signs), count, at_centres, variance, sums[SECONDS].copy(), variogram)
 
     def __len__(self) -> int:
         return len(self.sign)
@@ -61,7 +60,7 @@ class ForceTable:
 
     @property
     def width(self) -> float:
-        """Of a column."""
+        """The width of a column along the trap."""
         return float(self.trap[1] - self.trap[0]) if len(self.trap) > 1 else np.inf
 
     @cached_property
@@ -113,13 +112,13 @@ def _add_to_columns(
         column = math.floor(trap[cell] / width) - first
         if 0 <= column < sums.shape[2]:
             samples, own_force = np.float64(count[cell]), np.float64(force[cell])
-            sums[_COUNT, row, column] += samples
-            sums[_TRAP, row, column] += samples * trap[cell]
-            sums[_FORCE, row, column] += samples * own_force
-            sums[_SQUARES, row, column] += samples * (variance[cell] + own_force**2)
-            sums[_SECONDS, row, column] += seconds[cell]
+            sums[COUNT, row, column] += samples
+            sums[TRAP, row, column] += samples * trap[cell]
+            sums[FORCE, row, column] += samples * own_force
+            sums[SQUARES, row, column] += samples * (variance[cell] + own_force**2)
+            sums[SECONDS, row, column] += seconds[cell]
             for lag in range(len(variogram)):
-                sums[_FIRST_LAG + lag, row, column] += samples * variogram[lag, cell]
+                sums[FIRST_LAG + lag, row, column] += samples * variogram[lag, cell]
 
 
 def widened(marks: np.ndarray, by: int) -> np.ndarray:
@@ -145,7 +144,7 @@ def zero_for_nan(values: np.ndarray) -> np.ndarray:
 
 @compiled
 def filled(rows: np.ndarray) -> np.ndarray:
-    """With NaN replaced by interpolation along each row, and by the nearest value at its ends."""
+    """The table with NaN replaced by interpolation along each row, and by the nearest value at its ends."""
     whole = np.zeros(rows.shape)
     for number in range(len(rows)):
         row, known = rows[number], -1  # the latest column with a value

@@ -9,7 +9,7 @@ from ..compiled import compiled_with_reordering
 
 LAGS = (1, 2, 3)  # samples
 _MOST_CELLS = 512
-_COUNT, _TRAP, _FORCE, _SQUARES, _SECONDS, _FIRST_LAG = range(6)
+COUNT, TRAP, FORCE, SQUARES, SECONDS, FIRST_LAG = range(6)  # the places of a cell's sums
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,7 +42,7 @@ class ForceTraceAccumulator:
         self._sign = sign
         self._step = 2.0**-30
         self._first_cell = 0  # cells are numbered along the direction of travel
-        self._sums = np.zeros((0, _FIRST_LAG + len(LAGS)))  # a row for each cell from the first on
+        self._sums = np.zeros((0, FIRST_LAG + len(LAGS)))  # a row for each cell from the first on
         self._first_trap = self._first_force = self._last_clock = 0.0
         self._farthest = -math.inf
         self._recent_forces = np.zeros(max(LAGS))
@@ -66,9 +66,9 @@ class ForceTraceAccumulator:
 
     def read(self) -> ForceTrace:
         """Without the farthest cell, which also holds any wait there and the start of the way back."""
-        sums = self._sums[self._sums[:, _COUNT] > 0][:-1][:: self._sign].T
-        count = sums[_COUNT]
-        trap, excess = sums[_TRAP] / count, sums[_FORCE] / count
+        sums = self._sums[self._sums[:, COUNT] > 0][:-1][:: self._sign].T
+        count = sums[COUNT]
+        trap, excess = sums[TRAP] / count, sums[FORCE] / count
         return ForceTrace(
             step=self._step,
             length=float(trap.max() - trap.min()) if len(trap) else 0.0,
@@ -76,9 +76,9 @@ class ForceTraceAccumulator:
             count=count.astype(np.float32),
             trap=trap,
             force=(self._first_force + excess).astype(np.float32),
-            variance=np.maximum(sums[_SQUARES] / count - excess**2, 0).astype(np.float32),
-            seconds=sums[_SECONDS].astype(np.float32),
-            variogram=(sums[_FIRST_LAG:] / (2 * count)).astype(np.float32, order="C"),
+            variance=np.maximum(sums[SQUARES] / count - excess**2, 0).astype(np.float32),
+            seconds=sums[SECONDS].astype(np.float32),
+            variogram=(sums[FIRST_LAG:] / (2 * count)).astype(np.float32, order="C"),
         )
 
     def _widen_cells(self, travelled: float) -> None:
@@ -121,11 +121,11 @@ def _add_to_cells(
             positions += later[i]
             excesses += own_force[i] - first_force
             squares += (own_force[i] - first_force) ** 2
-        row[_COUNT] += count
-        row[_TRAP] += positions
-        row[_FORCE] += excesses
-        row[_SQUARES] += squares
-        row[_SECONDS] += clock[end - 1] - last_clock
+        row[COUNT] += count
+        row[TRAP] += positions
+        row[FORCE] += excesses
+        row[SQUARES] += squares
+        row[SECONDS] += clock[end - 1] - last_clock
 
         for number, lag in enumerate(LAGS):
             changes, inside = 0.0, min(max(begin, lag), end)  # before this sample, the lag reaches the recent forces
@@ -134,5 +134,5 @@ def _add_to_cells(
             now, earlier = force[inside:end], force[max(inside - lag, 0) :]
             for i in range(len(now)):
                 changes += (now[i] - earlier[i]) ** 2
-            row[_FIRST_LAG + number] += changes
+            row[FIRST_LAG + number] += changes
         begin, last_clock = end, clock[end - 1]

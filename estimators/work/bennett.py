@@ -42,7 +42,7 @@ class Bennett:
         self.update(other._forward, other._reverse)
 
     def read(self) -> float:
-        """In kT; NaN until there is a pull each way."""
+        """The free-energy change in kT; NaN until there is a pull each way."""
         if self._solved is None:
             self._solved = self._solve() if self._forward.size and self._reverse.size else np.nan
         return self._solved
@@ -84,7 +84,7 @@ class Bennett:
         return self.read() + shift
 
     def _log_odds(self, delta: float) -> tuple[np.ndarray, np.ndarray]:
-        """Of each forward and each reverse pull's acceptance, if dA is `delta`."""
+        """The log odds of each forward and each reverse pull's acceptance, if dA is `delta`."""
         shift = delta - np.log(self._forward.size / self._reverse.size)
         return shift - self._forward, -shift - self._reverse
 

@@ -26,7 +26,7 @@ class Cumulant:
             self._add(other.count, other._mean, other._squares)
 
     def read(self) -> float:
-        """In kT, with the unbiased variance; NaN before the second pull."""
+        """The free-energy change in kT, with the unbiased variance; NaN before the second pull."""
         return self._mean - self._squares / (self.count - 1) / 2 if self.count > 1 else np.nan
 
     def _add(self, count: int, mean: float, squares: float) -> None:

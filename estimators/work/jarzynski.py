@@ -28,7 +28,7 @@ class Jarzynski:
         self.count += other.count
 
     def read(self) -> float:
-        """In kT; NaN before the first pull."""
+        """The free-energy change in kT; NaN before the first pull."""
         return float(np.log(self.count) - self._log_sums[0]) if self.count else np.nan
 
     @property

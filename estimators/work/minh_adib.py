@@ -34,7 +34,7 @@ def bennett_delta(sign: np.ndarray, total: np.ndarray) -> float:
 
 
 def energy_and_shares(log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For a (pulls, positions) array: -ln of each column's sum, and each pull's share of that sum."""
+    """-ln of each column's sum in a (pulls, positions) array, and each pull's share of that sum."""
     peak = log_weights.max(axis=0)
     shares = np.exp(log_weights - peak)
     total = shares.sum(axis=0)

@@ -88,7 +88,7 @@ class Pull:
     slices: Slices | None
 
     def work_at(self, trap: np.ndarray) -> np.ndarray:
-        """At ascending positions. Just beyond an end, the force there is taken to go on."""
+        """The work (kT) at ascending positions. Just beyond an end, the force there is taken to go on."""
         return _work_at(np.ascontiguousarray(trap, float), self.trap, self.work, self.parabolas, self.step)
 
     def beyond_turn(self, trap: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ _NO_SLICES = np.empty(0, np.int32), np.empty(0)
 
 
 class SliceColumns(NamedTuple):
-    """As (pulls, slices), with zeros where a pull has no sample. The moments are those of z_s - q."""
+    """Each pull's share and moments of z_s - q, as (pulls, slices), with zeros where a pull has no sample."""
 
     shares: np.ndarray
     mean: np.ndarray
@@ -39,7 +39,7 @@ class SliceWeights:
     log_sampled: np.ndarray
 
     def shares(self) -> Iterator[tuple[int, Slices, np.ndarray]]:
-        """For each pull that has samples: its row, its slices, and its share of the samples in each of those."""
+        """The row of each pull that has samples, its slices, and its share of the samples in each of those."""
         for row, (own, log_factor) in enumerate(zip(self.slices, self.log_factors, strict=True)):
             if own is not None:
                 yield (
@@ -49,7 +49,7 @@ class SliceWeights:
                 )
 
     def columns(self, chosen: np.ndarray) -> SliceColumns:
-        """Of the slices with these indices in `centres`."""
+        """The columns of the slices with these indices in `centres`."""
         table = np.zeros((len(SliceColumns._fields), len(self.slices), len(chosen)))
         for row, slices, shares in self.shares():
             wanted = chosen + (self.first - slices.first)
@@ -60,7 +60,7 @@ class SliceWeights:
 def weigh_slices(
     pulls: Sequence[Pull], factors: np.ndarray, turned_back: Sequence[bool], grid: Grid, low: float, high: float
 ) -> SliceWeights:
-    """Over the slices that lie whole between the trap positions `low` and `high`.
+    """The pulls' weights in the slices that lie whole between the trap positions `low` and `high`.
 
     `factors` are the logarithms of Minh and Adib's. Where a pull has no sample its weight comes from the
     interpolated work, and past the end of one that `turned_back` it has none.

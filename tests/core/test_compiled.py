@@ -17,9 +17,9 @@ from workscape.estimators.rips.dwell import Dwell, _orthonormal_polynomials
 from workscape.estimators.rips.noise import Noise
 from workscape.estimators.rips.transitions import _tops
 from workscape.estimators.states.branch import _basis, _least_squares
-from workscape.estimators.states.jumps import _change_across, _mark_peaks
+from workscape.estimators.states.discovery import _change_across, _mark_peaks
+from workscape.estimators.states.model import likeliest_states
 from workscape.estimators.states.table import filled, widened
-from workscape.estimators.states.viterbi import likeliest_states
 from workscape.service.analysts.planes import join_planes_quickly
 from workscape.service.store.packing import join_planes
 

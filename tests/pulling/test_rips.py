@@ -174,3 +174,10 @@ def test_first_rips_of_the_cd4_hairpin(shared_data):
     assert detail["unfolding_forces"]["mean"]["value"] == pytest.approx(16.25, abs=0.15)
     assert detail["refolding_forces"]["mean"]["value"] == pytest.approx(14.0, abs=0.15)
     assert all(pull["rips"] for pull in detail["table"])
+
+
+@pytest.mark.parametrize(("cycles", "label"), [(1, "First unfolding force"), (3, "Mean first unfolding force")])
+def test_the_force_of_a_single_rip_is_not_called_a_mean(cycles, label):
+    result = analysed(*without_trap(instruments.pulls(1, n=cycles)))
+    assert result.pulling.unfolding_forces.pulls == cycles
+    assert (result.leading.name, result.leading.label) == ("pulling.unfolding_forces.mean", label)

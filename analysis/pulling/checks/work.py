@@ -1,8 +1,9 @@
 """What the work distributions say about whether the estimates can hold."""
 
 import numpy as np
-from scipy.special import expit, stdtrit
+from scipy.special import stdtrit
 
+from ....estimators.states.balance import fit_logistic
 from ....protocol.common_findings import FIX_CALIBRATION, POOR_OVERLAP
 from ....protocol.estimate import Interval
 from ....protocol.findings import Finding, FindingType
@@ -27,7 +28,6 @@ _FEWEST_FOR_CROOKS = 10  # pulls each way
 _CROOKS_SIGMAS = 4  # standard errors by which the slope must miss 1
 _GROSS_SLOPE = 4  # a slope that is off by this factor may be an error
 _HARMLESS_EXCESS, _GROSS_EXCESS = 2, 8  # of the work's variance, in units of the target precision
-_MOST_NEWTON_STEPS = 30
 
 NO_OVERLAP = FindingType(
     "no_overlap",
@@ -197,13 +197,5 @@ def _crooks_slope(works: Works) -> tuple[float, float] | None:
     signed_work = works.sign * works.total
     scale = signed_work.std()
     design = np.column_stack([np.ones(len(works)), (signed_work - signed_work.mean()) / scale])
-    coefficients = np.zeros(2)
-    for _ in range(_MOST_NEWTON_STEPS):
-        chance_forward = expit(design @ coefficients)
-        information = (design.T * chance_forward * (1 - chance_forward)) @ design
-        covariance = np.linalg.inv(information + 1e-9 * np.eye(2))
-        step = covariance @ design.T @ ((works.sign > 0) - chance_forward)
-        coefficients += step
-        if np.abs(step).max() < 1e-6:
-            return coefficients[1] / scale, np.sqrt(covariance[1, 1]) / scale
-    return None
+    found = fit_logistic(design, works.sign > 0, 1, 0.0, np.zeros(2))
+    return found and (found[0] / scale, found[1] / scale)

@@ -1,30 +1,76 @@
 """The stage that works out one molecule's numbers with their intervals, as `Estimates`. No check has a say yet."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from ....protocol.estimate import History
+import numpy as np
+
+from ....protocol.estimate import History, number
+from ....protocol.protocols.pulling import BranchCurve, Rates, WorkDistribution
+from ...pull_traces import MoleculeStates
 from ...setup import Setup
 from ..sorting.selection import Selection
 from ..stream import Pulls
+from ..stream.ramp import DIRECTIONS
 from .folding import FoldingFromPulls, estimate_folding
 from .free_energy import WorkEstimates, build_history, estimate_from_work
 from .rips import RipsByPull, rips_from_states
+from .works import histogram_bins
+
+
+@dataclass(frozen=True)
+class Unjudged:
+    """The estimates that get no verdict, and so reach the result as they are."""
+
+    bin_width: float | None = None
+    history: dict[str, History] = field(default_factory=dict)
+    forward: WorkDistribution = field(default_factory=WorkDistribution)
+    reverse: WorkDistribution = field(default_factory=WorkDistribution)
+    overlap: float | None = None
+    branches: list[BranchCurve] = field(default_factory=list)
+    rates: Rates | None = None
+    rips: RipsByPull = field(default_factory=dict)
+    states: MoleculeStates | None = None
 
 
 @dataclass(frozen=True)
 class Estimates:
     work: WorkEstimates
-    history: dict[str, History]
     molecule: FoldingFromPulls
-    rips: RipsByPull
+    unjudged: Unjudged
 
 
 def make_estimates(pulls: Pulls, selection: Selection, setup: Setup) -> Estimates:
     """The selection must have a kept pull."""
     work = estimate_from_work(pulls.ramps, selection, setup, pulls.grid)
-    return Estimates(
-        work=work,
+    molecule = estimate_folding(pulls.ramps, selection, work, pulls.timed, setup)
+    states = selection.states and MoleculeStates.of(selection.states, selection.traced)
+    unjudged = Unjudged(
+        bin_width=work.bin_width,
         history=build_history(work),
-        molecule=estimate_folding(pulls.ramps, selection, work, pulls.timed, setup),
+        forward=_work_distribution(work, 1),
+        reverse=_work_distribution(work, -1),
+        overlap=work.paired.bennett.overlap if work.paired.fewest else None,
+        branches=states.curves(states.mean_offset, setup.kt) if states else [],
+        rates=molecule.rates,
         rips=rips_from_states(pulls.ramps, selection, pulls.timed, setup),
+        states=states,
+    )
+    return Estimates(work, molecule, unjudged)
+
+
+def _work_distribution(estimates: WorkEstimates, sign: int) -> WorkDistribution:
+    """Dissipation is the mean work beyond the leading estimate of the free-energy change in this direction."""
+    works, jarzynski = estimates.works, estimates.delta_f[f"jarzynski_{DIRECTIONS[sign]}"]
+    work = works.of(sign)
+    if not work.size:
+        return WorkDistribution()
+    margin = max(0.01, 1e-9 * np.abs(work).max())  # kT: identical works still get bins of some width
+    counts, edges = np.histogram(work, histogram_bins(work.size), (work.min() - margin, work.max() + margin))
+    return WorkDistribution(
+        mean=float(work.mean()),
+        sd=float(work.std(ddof=1)) if work.size > 1 else None,
+        dissipation=number(work.mean() - sign * estimates.leading.value) if len(works) > 1 else None,
+        effective_pulls=number(jarzynski.effective_pulls),
+        edges=edges.tolist(),
+        counts=counts.tolist(),
     )

@@ -7,10 +7,9 @@ import numpy as np
 from ....estimators.states.blurred import blurred_balance, blurred_branches
 from ....estimators.states.coexistence import Coexistence, TwoBranches, find_coexistence
 from ....estimators.states.model import States
-from ....protocol.estimate import known
 from ....protocol.findings import Finding
 from ....protocol.folding import Folding
-from ....protocol.protocols.pulling import BranchCurve, Rates
+from ....protocol.protocols.pulling import Rates
 from ...curve import Z95
 from ...molecule.folding import Kinetics, describe_folding
 from ...resampled import Resampled
@@ -21,7 +20,6 @@ from .free_energy import WorkEstimates
 from .kinetics import describe_kinetics
 from .works import FEWEST_EFFECTIVE_PULLS
 
-_CURVE_POINTS = 60
 _NEAR_EQUILIBRIUM = 1.0  # kT of hysteresis, within which the mean force of fast hops is the equilibrium one
 _SHARP_ENOUGH = 0.25  # how far the transition's sharpness may be from that of two states
 _SHAPE_ERROR = 0.005  # of the step: resamples keep the data's choice of spline, and so do not show its error
@@ -31,7 +29,6 @@ _FARTHEST_EXTRAPOLATION = 0.5  # of the step: how far a branch may be carried be
 @dataclass(frozen=True)
 class FoldingFromPulls:
     folding: Folding | None = None
-    branches: list[BranchCurve] = field(default_factory=list)
     rates: Rates | None = None
     findings: list[Finding] = field(default_factory=list)
 
@@ -43,10 +40,9 @@ def estimate_folding(
     states, ends = selection.states, selection.ends
     if states is None or ends is None:
         return FoldingFromPulls()
-    curves = [_branch_curve(states, state, setup) for state in range(len(states.branches))]
     row_of = {index: row for row, index in enumerate(selection.traced)}
     if not row_of.keys() >= set(estimates.weighted):  # a restored pull may have no trace
-        return FoldingFromPulls(branches=curves)
+        return FoldingFromPulls()
     weighted = states.take(np.array([row_of[index] for index in estimates.weighted]))
     if estimates.shifts.any():
         aligned = replace(weighted.table, force=weighted.table.force - estimates.shifts[:, None])
@@ -67,11 +63,11 @@ def estimate_folding(
         coexistence = blurred and find_coexistence(blurred)
         sure = coexistence is not None and _is_two_states_in_equilibrium(weighted, estimates)
     if coexistence is None and rates is None:
-        return FoldingFromPulls(branches=curves, findings=findings)
+        return FoldingFromPulls(findings=findings)
 
     force, step = _force_and_step(coexistence, estimates, sure, selection)
     folding, more = describe_folding(force, step, setup, kinetics)
-    return FoldingFromPulls(folding, curves, rates, findings + more)
+    return FoldingFromPulls(folding, rates, findings + more)
 
 
 def _resolved_branches(
@@ -141,10 +137,3 @@ def _force_and_step(
 
 def _widened(number: Resampled, systematic: float) -> Resampled:
     return replace(number, multiplier=number.multiplier * np.hypot(1, systematic / number.half_width))
-
-
-def _branch_curve(states: States, state: int, setup: Setup) -> BranchCurve:
-    seen = states.branches[state].seen
-    columns = np.unique(np.linspace(seen.start, seen.stop - 1, _CURVE_POINTS).round().astype(int))
-    force = (states.forces[state, columns] + states.offset.mean()) * setup.kt
-    return BranchCurve(trap=states.table.trap[columns].tolist(), force=known(force.round(4)))

@@ -221,6 +221,6 @@ def build_history(estimates: WorkEstimates) -> dict[str, History]:
 
 @lru_cache(maxsize=1024)
 def _earlier_estimates(sign: bytes, total: bytes, is_paired: bytes) -> dict[str, RawEstimate]:
-    """Takes the arrays' bytes, so that a live run works each point of its history out only once."""
+    """One point of the history, cached by its arrays' bytes so that a live run works it out only once."""
     works = Works(np.frombuffer(sign, int), np.frombuffer(total), seed=0)
     return estimate_delta_f(works, works.take(np.frombuffer(is_paired, bool)), bootstrap=False)

@@ -27,7 +27,6 @@ _DECONVOLVED_ITERATIONS = 20
 _FEWEST_TO_DECONVOLVE = 10  # points
 _PADDING = 4  # thermal widths beyond each end
 _POINTS_PER_WIDTH = 3
-
 _LARGEST_MULTIPLIER = 10.0  # that a profile inherits from the free-energy difference
 # Of the core, from its low end. At exactly 0.05, rounding would often have to choose between two points.
 _REFERENCE_INSET = 0.05 - 1e-9
@@ -53,7 +52,7 @@ def _effective_pulls(shares: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class ForceMoments:
-    """At each `trap` position: A, and the mean and variance of the force. Row 0 is the data, the rest resamples."""
+    """A, and the force's mean and variance, at each `trap` position. Row 0 is the data, the rest resamples."""
 
     trap: np.ndarray
     energy: np.ndarray
@@ -128,7 +127,7 @@ def _stiff_spring_curve(moments: ForceMoments, stiffness: float) -> Curve:
 
 
 def _lucy_richardson_curve(moments: ForceMoments, harmonic: Curve, stiffness: float) -> Curve | None:
-    """Started from the quasi-harmonic profile. None where the points are too few, or too sparse for the spring."""
+    """The profile deconvolved from the quasi-harmonic one. None where the points are too few or too sparse."""
     known = np.isfinite(harmonic.energy)
     end_variances = moments.variance[0, [0, -1]]
     too_sparse = np.diff(moments.trap).max() > stiffness**-0.5
@@ -159,7 +158,7 @@ def _lucy_richardson_curve(moments: ForceMoments, harmonic: Curve, stiffness: fl
 
 @dataclass(frozen=True)
 class RawProfiles:
-    """By key, each curve and its profile, whose verdict so far judges the band alone."""
+    """Each curve and its profile by key, whose verdict so far judges the band alone."""
 
     curves: dict[str, Curve]
     profiles: dict[str, Profile]
@@ -227,7 +226,7 @@ def _with_band(resampled: ResampledCurve, delta_f: RawEstimate, tilt_error: floa
 
 
 def _reference(curve: Curve) -> int | None:
-    """Just inside the low end, where every pull passes, so that the zero holds still as pulls arrive."""
+    """The index of the zero: just inside the low end, where every pull passes, so it holds still as pulls arrive."""
     filled = np.flatnonzero(np.isfinite(curve.energy))
     if curve.reference is not None or not filled.size:
         return curve.reference

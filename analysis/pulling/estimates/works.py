@@ -14,6 +14,7 @@ from ..stream.ramp import speed_groups
 FEWEST_PULLS = 10  # in all, for an estimate to be trusted
 FEWEST_EFFECTIVE_PULLS = 8.0  # for an estimate to converge
 FEWEST_EACH_WAY = 3  # pulls, for the two directions to be compared
+_FEWEST_BINS, _MOST_BINS = 3, 40  # of a histogram
 _FAR_APART = 6.0  # kT of hysteresis
 
 _MOST_UNPAIRED = 0.25  # the largest share of pulls that may lack a partner
@@ -177,3 +178,7 @@ class PullWeights:
         crossing = np.where(self.non_crossing > 0, len(works.forward), len(works.reverse))
         non_crossing = -np.log(crossing) - (self.non_crossing < 0) * np.nan_to_num(delta)
         return np.concatenate([log_factors(works.sign, works.total, delta), non_crossing], axis=-1)
+
+
+def histogram_bins(values: int) -> int:
+    return int(np.clip(np.sqrt(values) + 2, _FEWEST_BINS, _MOST_BINS))

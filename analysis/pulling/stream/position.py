@@ -91,7 +91,7 @@ def _window(trap: np.ndarray, noise: float) -> int:
 
 
 def _moving_average(trap: np.ndarray, window: int) -> np.ndarray:
-    """At each end, where the window runs out, a straight line is fitted."""
+    """The moving average, with a straight line fitted at each end, where the window runs out."""
     if window < 3:
         return trap
     smooth, half = uniform_filter1d(trap, window), window // 2

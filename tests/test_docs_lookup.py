@@ -1,5 +1,6 @@
 """What a reader looks up in the manual is there: every link's target, every code and every paper."""
 
+import ast
 import re
 import shutil
 import subprocess
@@ -75,6 +76,24 @@ def test_the_generated_pages_are_current(tmp_path):
     for name, text in written.items():
         committed = (ROOT / "docs/reference" / name).read_text(encoding="utf-8")
         assert committed == text, "run `python docs/write_reference.py`"
+
+
+def lines_that_build_a_code(source):
+    calls = (node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Call))
+    return [call.lineno for call in calls if {"Finding", "Advice"} & set(ast.unparse(call.func).split("."))]
+
+
+def test_findings_and_advice_come_only_from_declared_types():
+    """Otherwise a code could reach a user without being in the manual's list."""
+    assert lines_that_build_a_code("Finding(code='a')\nFindingType('b')\nfindings.Advice(code='c')") == [1, 3]
+    folders = ("analysis", "cli", "client", "figures", "readers", "service", "simulators", "soak")
+    built = [
+        f"{path.relative_to(ROOT)}:{line}"
+        for folder in folders
+        for path in (ROOT / folder).rglob("*.py")
+        for line in lines_that_build_a_code(path.read_text(encoding="utf-8"))
+    ]
+    assert built == [], "declare a FindingType or an AdviceType, and call that"
 
 
 def test_help_describes_every_attribute_of_a_result():

@@ -79,7 +79,9 @@ def test_the_generated_pages_are_current(tmp_path):
 
 
 def lines_that_build_a_code(source):
+    """A reader's routine note has the shape of a finding, but never becomes one."""
     calls = (node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Call))
+    calls = (call for call in calls if "code=ROUTINE_NOTE" not in map(ast.unparse, call.keywords))
     return [call.lineno for call in calls if {"Finding", "Advice"} & set(ast.unparse(call.func).split("."))]
 
 

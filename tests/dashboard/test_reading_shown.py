@@ -33,6 +33,7 @@ def test_a_readers_options_are_named_as_the_pages_controls(service, visit):
         "If its heading is wrong, give `--unit trap=um`.": "If its heading is wrong, give [Column unit] (trap: um).",
         "give `--force-sign -1` if yours does": "give [Force sign] as “−1: tension is negative” if yours does",
         "give `--protocol hopping`, and `bin_width`": "give [Protocol] as “Hopping”, and [Bin width]",
+        "or `--unit force=N`": "or [Column unit] (force: N)",
         "exchange `--forward` and `--reverse`.": "exchange [Forward] and [Reverse].",
         "a file named --part is not read; raise `--settle`": "a file named --part is not read; raise --settle",
     }

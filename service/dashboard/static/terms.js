@@ -25,7 +25,7 @@ export function controlLink(key, label, focus) {
 // An option's term is spelt as on the command line: its name, and then any value.
 const valueIn = ({ option, text }) => (option ? text.split(" ").slice(1).join(" ") : "");
 
-// The value that a term gives its option, in the words of the Open page. Capitals stand for what the user must choose.
+// The value that a term gives its option, in the words of the Open page. NAME and UNIT are the user's to choose.
 export function valueAsShown(term) {
   const value = valueIn(term);
   const { kind, choices } = declared(term.option ?? term.setting);
@@ -33,7 +33,7 @@ export function valueAsShown(term) {
   if (chosen) return ` as “${chosen.label}”`;
   if (kind !== "pairs" && kind !== "names") return value && ` ${value}`;
   const [channel, given = ""] = value.split("=");
-  const detail = given === "_" ? ": not read" : given === given.toUpperCase() ? "" : `: ${given}`;
+  const detail = given === "_" ? ": not read" : ["", "NAME", "UNIT"].includes(given) ? "" : `: ${given}`;
   return channel && ` (${channel}${detail})`;
 }
 

@@ -100,7 +100,8 @@ def test_findings_and_advice_come_only_from_declared_types():
 
 def test_help_describes_every_attribute_of_a_result():
     described = re.findall(r"^ {8}(\w+): ", Result.__doc__ or "", re.MULTILINE)
-    assert {name for name in vars(Result({"protocol": None})) if not name.startswith("_")} == set(described)
+    attributes = set(dir(Result({"protocol": None}))) - set(dir(Result))
+    assert {name for name in attributes if not name.startswith("_")} == set(described)
 
 
 def test_the_manual_cites_each_paper_as_the_report_does():

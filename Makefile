@@ -21,7 +21,7 @@ lint: .venv/.installed-test
 	$(BIN)/pyright --pythonpath $(BIN)/python
 
 docs: .venv/.installed-test
-	$(BIN)/mkdocs build --strict --site-dir site
+	$(BIN)/mkdocs build --strict
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Workscape needs Python 3.11 or later: make PYTHON=python3.11")'

@@ -16,7 +16,6 @@ from ..protocol.wording import Text
 from .checks.answer import complete
 from .method import Outcome, Quotable
 from .molecule.landscape import Description
-from .settings_asked import with_settings_asked
 from .setup import Setup
 
 
@@ -54,7 +53,7 @@ def make_document(
         "delta_f": outcome.delta_f,
         "profiles": {**outcome.profiles, **molecule.profiles},
         "recommended": outcome.recommended,
-        "findings": gravest_first(map(with_settings_asked, findings)),
+        "findings": gravest_first(findings),
         "advice": _advice(outcome.advice, verdict, checks, finished),
         "history": outcome.history,
         "landscape": molecule.landscape and _with_barrier_withheld(molecule.landscape, checks),
@@ -114,7 +113,7 @@ def _judged(result: Result, judge: Judge, quotable: Sequence[Quotable]) -> Resul
 def _leading(result: Result, quotable: Quotable) -> Leading | None:
     """None where the number has no value. One with no verdict of its own has that of the part which holds it."""
     part: Any = result
-    verdict = result.verdict
+    verdict: Verdict = result.verdict
     for key in quotable.path.split("."):
         if isinstance(part, list):
             part = part[int(key)]

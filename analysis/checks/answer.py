@@ -32,8 +32,7 @@ def not_checked(name: CheckName, message: str, *findings: Finding) -> Answer:
 
 def failed(name: CheckName, finding: Finding, *more: Finding, advice: Advice | None = None) -> Answer:
     """The check's message is what `finding` has seen."""
-    seen = finding.seen if finding.cause else finding.message.split(". ")[0].removesuffix(".") + "."
-    return Answer(Check(name=name, state="failed", message=seen), [finding, *more], [advice] if advice else [])
+    return Answer(Check(name=name, state="failed", message=finding.seen), [finding, *more], [advice] if advice else [])
 
 
 def findings_of(answers: list[Answer]) -> list[Finding]:

@@ -159,19 +159,16 @@ class Result:
         self.linker_change = document.linker_change
         self.leading = document.leading
         self.version = document.version
+        vars(self).update({name: getattr(document, name) for name in PROTOCOLS})
         self.exact = document.exact
         self.reading = document.reading
         self.delta_f = ByMethod(document.delta_f)
         self.profiles = ByMethod({name: _profile(name, document) for name in document.profiles})
         self.history = ByMethod({name: _history(name, document) for name in document.history})
 
-    def __getattr__(self, protocol: str) -> Any:
-        if protocol not in PROTOCOLS:
-            raise AttributeError(f"a result has no attribute {protocol!r}")
-        return getattr(self.document, protocol)
+    if TYPE_CHECKING:
 
-    def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *PROTOCOLS]
+        def __getattr__(self, protocol: str) -> Any: ...
 
     @property
     def profile(self) -> Profile | None:

@@ -11,11 +11,12 @@ from numpy.testing import assert_array_equal
 
 from support.recordings import spring_pulls
 from workscape.analysis import Analysis
+from workscape.figures.display import table_of
 from workscape.protocol.errors import Refusal
 from workscape.protocol.estimate import Profile
 from workscape.protocol.messages import Start
 from workscape.protocol.result import Result
-from workscape.protocol.tables import profile_csv, samples_csv, work_csv
+from workscape.protocol.tables import profile_csv, samples_csv
 from workscape.readers import read
 
 START = Start.model_validate(
@@ -62,7 +63,7 @@ def test_a_profile_opens_with_no_options():
 
 def test_work_lists_every_pull():
     result = analysed(START, [in_um_and_nn()])
-    frame = pd.read_csv(io.StringIO(work_csv(result)))
+    frame = pd.read_csv(io.StringIO(table_of(result, "work").csv()))
     assert frame["excluded"].tolist() == [0, 1] + [0] * 10
     assert frame["work (kT)"][2] == pytest.approx(result.pulling.table[2].work, rel=1e-14)
 

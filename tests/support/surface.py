@@ -16,6 +16,7 @@ import typer
 from pydantic import BaseModel
 
 from workscape.cli.main import COMMANDS
+from workscape.client import Result as ClientResult
 from workscape.client.notebook.client import Runs, Samples
 from workscape.client.notebook.results import History
 from workscape.protocol.estimate import Profile
@@ -57,6 +58,8 @@ def current():
         module = import_module(f"workscape.{module_name}")
         for name in module.__all__:
             surface |= _python_name(f"python {module_name}.{name}", getattr(module, name), name not in _ONLY_RETURNED)
+    attributes = [f"has {key}" for key in vars(ClientResult({"protocol": None})) if not key.startswith("_")]
+    surface["python client.Result"] = list(dict.fromkeys(surface["python client.Result"] + attributes))
     for name, returned in RETURNED.items():
         surface |= _python_name(f"python {name}", returned, constructed=False)
     surface["python analysis.Analysis.result().profiles[].tilted"] = arguments(Profile.tilted)

@@ -56,6 +56,7 @@ def make_document(
         "findings": gravest_first(findings),
         "advice": _advice(outcome.advice, verdict, checks, finished),
         "history": outcome.history,
+        "instrument": outcome.instrument,
         "landscape": molecule.landscape and _with_barrier_withheld(molecule.landscape, checks),
         "linker_change": molecule.linker_change,
         "exact": start.exact,

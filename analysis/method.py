@@ -9,6 +9,7 @@ from ..protocol.declaration import Detail
 from ..protocol.estimate import Estimate, History, Profile, Verdict
 from ..protocol.findings import Advice, Finding
 from ..protocol.folding import Folding, MoleculeRow, PullCounts, naming
+from ..protocol.instrument import Instrument
 from ..protocol.result import Recommendation
 from .block import Block
 from .curve import Curve
@@ -49,6 +50,7 @@ class Outcome:
     profiles: Mapping[str, Profile] = field(default_factory=dict)
     history: Mapping[str, History] = field(default_factory=dict)
     recommended: Recommendation = field(default_factory=Recommendation)
+    instrument: Instrument | None = None
     pulls: PullCounts | None = None
     molecule: int | None = None
     molecules: Sequence[MoleculeRow] = ()

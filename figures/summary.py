@@ -12,6 +12,7 @@ from ..protocol.findings import Finding
 from ..protocol.folding import known_folding, naming
 from ..protocol.result import Result
 from .display import Display, display_of
+from .instrument import instrument_figure, instrument_rows
 from .numbers import Quantity, Section, count, named_quantity, quantity, rounded, section, signed
 from .profile import profile_figures
 from .progress import convergence
@@ -58,6 +59,7 @@ def summarize(
         *_landscape(display),
         _molecules(display),
         _profiles(display),
+        section("The instrument", instrument_rows(result), background=True),
         section("Data", [*display.data(), count("Samples analysed", result.samples)], background=True),
         section("Left out", _left_out(display, reasons or {}, most_left_out), background=True),
     ]
@@ -78,7 +80,8 @@ def summarize(
 def result_figures(result: Result, view: View) -> list[Figure]:
     """Every figure that has something to show, in the order of reading."""
     profiles = profile_figures(result, view)
-    figures = [*profiles[:1], *display_of(result, view).figures(), convergence(result, view), *profiles[1:]]
+    own = display_of(result, view).figures()
+    figures = [*profiles[:1], *own, instrument_figure(result), convergence(result, view), *profiles[1:]]
     return [figure for figure in figures if figure]
 
 

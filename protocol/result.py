@@ -9,6 +9,7 @@ from .declaration import Detail
 from .estimate import Estimate, History, Profile, Values, Verdict
 from .findings import Advice, Finding
 from .folding import Folding, MoleculeRow, PullCounts
+from .instrument import Instrument
 from .landscape import Landscape, LinkerChange
 from .messages import Exact
 from .protocols import PROTOCOLS, ProtocolName
@@ -61,6 +62,7 @@ class _Shared(BaseModel):
     findings: list[Finding] = []
     advice: list[Advice] = []
     history: dict[str, History] = {}
+    instrument: Instrument | None = None
     landscape: Landscape | None = None
     linker_change: LinkerChange | None = None
     exact: Exact | None = None

@@ -36,6 +36,7 @@ class Outcome:
     Most fields are the document's own. The run's `verdict` is held to the checks of the kind `rests_on`, and the
     first of `quotable` that has a value leads. The wells and the barrier are read from the one of `curves` named
     `landscape_from`, by default the recommended one. Unless `force_known`, that curve is tilted by an unknown force.
+    `calibration_error` is the relative standard error of the force's scale, where the run has measured it.
     """
 
     detail: Detail
@@ -58,6 +59,7 @@ class Outcome:
     curves: Mapping[str, Curve] = field(default_factory=dict)
     landscape_from: str | None = None
     force_known: bool = True
+    calibration_error: float | None = None
     traces: PullTraces | None = None
 
 

@@ -112,13 +112,17 @@ class Start(Document):
     def revised(self, changes: Mapping[str, Any]) -> "Start":
         """This start with its calibration corrected or its settings changed.
 
-        Keys under `settings` are merged one by one, and null puts one back to its default.
+        Keys under `settings` are merged one by one, and null puts one back to its default. They may include
+        `stiffness`, so that the change which a finding proposes can be sent as it is.
         """
         if fixed := set(changes) - {"temperature", "stiffness", "sample_rate", "units", "settings"}:
             raise Refusal(
                 "invalid_settings",
                 f"{min(fixed)[:64]!r} cannot be changed; give temperature, stiffness, sample_rate, units or settings",
             )
+        if isinstance(settings := changes.get("settings"), Mapping) and "stiffness" in settings:
+            others = {key: value for key, value in settings.items() if key != "stiffness"}
+            changes = {**changes, "stiffness": settings["stiffness"], "settings": others}
         document = self.model_dump() | dict(changes)
         first_stiffness = self.first_stiffness or self.stiffness
         document["first_stiffness"] = None if document["stiffness"] == first_stiffness else first_stiffness

@@ -19,7 +19,7 @@ CALIBRATION, SIGNS_AND_NOISE, ANALYSIS, MOLECULE = GROUPS = (
 
 # Sets from which a protocol makes up its `late_settings`.
 OF_THE_MOLECULE = frozenset({"chain", "linker", "handles"})
-OF_THE_VERDICT = frozenset({"target_precision", "trust_calibration", "filtered", "detector_noise", "seed"})
+OF_THE_VERDICT = frozenset({"target_precision", "trust_calibration", "filtered", "one_bead", "detector_noise", "seed"})
 OF_THE_SELECTION = frozenset({"exclude", "restore", "molecule"})
 
 
@@ -75,6 +75,14 @@ class CommonSettings(Document):
             "The samples were averaged or low-pass filtered.",
             group=SIGNS_AND_NOISE,
             blank="as the file says",
+        ),
+    ] = False
+    one_bead: Annotated[
+        bool,
+        Control(
+            "One bead of two traps",
+            "The force is one bead's in a dual trap, and not the differential force.",
+            group=SIGNS_AND_NOISE,
         ),
     ] = False
     trust_calibration: Annotated[

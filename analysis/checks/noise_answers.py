@@ -150,6 +150,8 @@ def fluctuations_fault(
 
     if setup.settings.filtered and cause != "smoothing":
         return distorted(AVERAGED_DATA, DECLARED_AVERAGED)
+    if setup.settings.one_bead and cause != "common_motion":
+        return distorted(COMMON_MOTION, "The force is declared as one bead's in a dual trap")
     if cause == "scale":
         return not_checked("fluctuations", "The bead's noise cannot be judged until the calibration is right.")
     if cause in SCALE_IN_DOUBT and not profile_leads:

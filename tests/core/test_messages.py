@@ -117,3 +117,9 @@ def test_a_header_that_begins_as_ours_means_what_it_would_with_other_spacing(res
         return message.seq, {name: values.tolist() for name, values in message.data.items()}
 
     assert outcome('{"type":"samples","seq":' + rest) == outcome('{"type": "samples", "seq": ' + rest)
+
+
+def test_a_proposed_change_of_settings_may_hold_the_stiffness():
+    first = Start(protocol="pulling", temperature=298, stiffness=0.12, units={"length": "nm", "force": "pN"})
+    revised = first.revised({"settings": {"stiffness": 0.1, "force_scale": 0.8333}})
+    assert (revised.stiffness, revised.first_stiffness, revised.settings.force_scale) == (0.1, 0.12, 0.8333)

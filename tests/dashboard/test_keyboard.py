@@ -159,7 +159,7 @@ def work_settings(keys, start_of):
         keys.type(f"settings: settings.{key}", index)
     for key, value in numbers.items():
         keys.type(f"settings: settings.{key}", value)
-    flags = dict.fromkeys(("filtered", "trust_calibration", "align_drift"), True)
+    flags = dict.fromkeys(("filtered", "one_bead", "trust_calibration", "align_drift"), True)
     for key in flags:
         keys.press(f"settings: settings.{key}", "Space")
     choices = {"force_sign": -1, "trap_sign": -1, "molecule": 0}

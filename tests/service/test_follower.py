@@ -142,6 +142,7 @@ LATE_VALUES = {
     "target_precision": 2.0,
     "trust_calibration": True,
     "filtered": True,
+    "one_bead": True,
     "detector_noise": 0.01,
     "seed": 3,
     "exclude": [1],

@@ -10,9 +10,10 @@ from ...protocol.findings import FindingType
 from ...protocol.tables import START_MARK
 from ...protocol.wording import say
 from ..findings import SKIPPED_LINES, Notes
-from ..names import split_heading
+from ..names import split_heading, standard_unit
 from ..options import Options
 from ..source import Arrays, Column, Source, row_count
+from ..text.cell_units import CellUnits, find_cell_units
 from ..text.cells import DECIMAL_MARKS, WHITESPACE, starts_with_number, to_number
 from ..text.header import find_calibration
 from ..text.layout import UNCLEAR_MARK, Layout, find_layout
@@ -68,11 +69,15 @@ class TextSource(Source):
         super().__init__(path, notes)
         self._lines = lines or head
         top = _first_lines(head)
-        layout = self._layout = find_layout(top, path.name, DECIMAL_MARKS.get(options.decimal or ""))
+        decimal, self._units = DECIMAL_MARKS.get(options.decimal or ""), find_cell_units(top)
+        layout = find_layout(self._units.removed(top), path.name, decimal)
+        if layout.header_mismatch and self._units.spellings:  # the units are columns of their own, with headings
+            layout, self._units = find_layout(top, path.name, decimal), CellUnits()
+        self._layout, units = layout, self._units.by_column(layout.separator)
         self.format = f"text, separated by {_SEPARATOR_NAMES[layout.separator]}"
         self.calibration = find_calibration(top[: layout.first_row])
         self.header_mismatch = layout.header_mismatch
-        self.columns = [_describe_column(layout, index) for index in range(len(layout.numeric))]
+        self.columns = [_describe_column(layout, index, units.get(index)) for index in range(len(layout.numeric))]
         self._first_title = _first_title(top[: layout.first_row], layout)
         self.has_sections = bool(self._first_title) and has_further_title(head, title_words(self._first_title))
         if START_MARK in top[0]:
@@ -96,7 +101,7 @@ class TextSource(Source):
                 yield table | {"segment": np.full(row_count(table), len(titles) - 1)} if numbers_sections else table
 
         skip = self._layout.first_row
-        for lines in self._lines:
+        for lines in map(self._units.removed, self._lines):
             begin = skip
             for place in self._title_places(lines, skip):
                 yield from numbered(parser.parse([*lines[begin:place], ""]))  # a blank line keeps the lines' count
@@ -105,7 +110,7 @@ class TextSource(Source):
             yield from numbered(parser.parse(lines[begin:]))
             skip = max(0, skip - len(lines))
             self.progress = self._lines.progress
-        yield from numbered(parser.finish(self._lines.rest))
+        yield from numbered(parser.finish(*self._units.removed([self._lines.rest])))
         if numbers_sections:
             self._note_sections(titles)
 
@@ -130,11 +135,14 @@ def _first_title(preamble: list[str], layout: Layout) -> str:
     return line if words and layout.numeric[0] and not is_header else ""
 
 
-def _describe_column(layout: Layout, index: int) -> Column:
+def _describe_column(layout: Layout, index: int, cell_unit: str | None) -> Column:
     heading = layout.headings[index] if index < len(layout.headings) else ""
     example = layout.example_row[index][:_LONGEST_EXAMPLE] if index < len(layout.example_row) else ""
     holds: Literal["numbers", "labels", "nothing"] = "numbers"
-    if layout.decimal_marks[index] == UNCLEAR_MARK:
+    unit = split_heading(heading)[1]
+    if cell_unit and standard_unit(unit or "") not in (None, standard_unit(cell_unit)):
+        fault = f"is in {unit} by its heading, but in {cell_unit} by its cells; correct one of them"
+    elif layout.decimal_marks[index] == UNCLEAR_MARK:
         template = "has numbers such as {example!r} that read two ways; give `--decimal point` or `--decimal comma`"
         fault = say(template, example=example)
     elif layout.numeric[index]:
@@ -144,7 +152,7 @@ def _describe_column(layout: Layout, index: int) -> Column:
     else:
         holds, fault = "nothing", "is empty"
     detail = f"starts at {example}" if example else "empty"
-    return Column(heading, split_heading(heading)[1], fault=fault, holds=holds, detail=detail)
+    return Column(heading, cell_unit or unit, fault=fault, holds=holds, detail=detail)
 
 
 def _first_lines(blocks: LineBlocks) -> list[str]:

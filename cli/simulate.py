@@ -46,6 +46,10 @@ def simulate(
     common_motion: Annotated[bool, Option("--common-motion", help="Two traps, with the force of one bead.")] = False,
     surface: Annotated[float | None, Option(help="Trap position at which the probe meets a surface, in nm.")] = None,
     adhesion: Annotated[float, Option(help="Mean force that pulls the probe off that surface, in pN.")] = 0.0,
+    trap_drift: Annotated[float, Option(help="Drift of the trap's zero, in nm/s.")] = 0.0,
+    trap_wander: Annotated[float, Option(help="Span of a random walk of the trap's zero in a run, in nm.")] = 0.0,
+    delay: Annotated[float, Option(help="Seconds by which the force is recorded later than the position.")] = 0.0,
+    drag: Annotated[float, Option(help="Force added for the trap's velocity, in pN s/nm.")] = 0.0,
 ) -> None:
     """Publish a model molecule's run to a broker, as an instrument would."""
     from ..client.publishing.errors import PublishError, Refused
@@ -77,6 +81,10 @@ def simulate(
             common_motion=common_motion,
             surface=surface,
             adhesion=adhesion,
+            trap_drift=trap_drift,
+            trap_wander=trap_wander,
+            delay=delay,
+            drag=drag,
         )
         molecule = _build_model(MODELS[model], parameters or [])
         if flaws != Flaws():

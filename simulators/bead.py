@@ -25,20 +25,27 @@ _LEAST_SHARE_IN_PLACE = 0.1  # where attempts would supply less of the rate, the
 
 
 class Moment(NamedTuple):
-    """All that the future depends on."""
+    """All that the future depends on. The trap stands `zero` nm farther out than `trap`, which it reads."""
 
     trap: float
     state: int
     score: float
+    zero: float = 0.0
 
 
 class Path(NamedTuple):
-    """At each sample. `trap` and `extension` are in nm."""
+    """At each sample, in nm. The trap stands `zero` farther out than `trap`, which it reads."""
 
     trap: np.ndarray
     extension: np.ndarray
     state: np.ndarray
     score: np.ndarray
+    zero: np.ndarray
+
+    @property
+    def deflection(self) -> np.ndarray:
+        """How far the bead is from the trap's centre (nm)."""
+        return self.trap + self.zero - self.extension
 
     def first(self, count: int) -> "Path":
         return Path(*(values[:count] for values in self))
@@ -48,7 +55,7 @@ class Path(NamedTuple):
 
     @property
     def end(self) -> Moment:
-        return Moment(float(self.trap[-1]), int(self.state[-1]), float(self.score[-1]))
+        return Moment(float(self.trap[-1]), int(self.state[-1]), float(self.score[-1]), float(self.zero[-1]))
 
 
 class _Exit(NamedTuple):
@@ -112,23 +119,30 @@ class Bead:
         for state, target, energy in zip(ends, ends[::-1], energies, strict=True):
             self._exits[state].append(_Exit(target, energy - top, 1 - share_in_place, share_in_place * needed))
 
-    def equilibrium(self, trap: float, rng: np.random.Generator) -> Moment:
-        """A draw from the Boltzmann distribution with the trap at `trap` (nm)."""
-        populations = self.tether.populations(trap, self.stiffness)
-        return Moment(trap, int(rng.choice(len(populations), p=populations)), rng.standard_normal())
+    def equilibrium(self, trap: float, rng: np.random.Generator, zero: float = 0.0) -> Moment:
+        """A draw from the Boltzmann distribution with the trap `zero` nm beyond its reading `trap` (nm)."""
+        populations = self.tether.populations(trap + zero, self.stiffness)
+        return Moment(trap, int(rng.choice(len(populations), p=populations)), rng.standard_normal(), zero)
 
-    def follow(self, trap: np.ndarray, rng: np.random.Generator, begin: Moment | None = None) -> Path:
-        """The bead at each sample of `trap` (nm), from `begin` or else from equilibrium."""
+    def follow(
+        self, reading: np.ndarray, rng: np.random.Generator, begin: Moment | None = None, zero: np.ndarray | None = None
+    ) -> Path:
+        """The bead at each sample of the trap's `reading` (nm), from `begin` or else from equilibrium.
+
+        At each sample the trap stands `zero` nm farther out than it reads.
+        """
+        zero = np.zeros(len(reading)) if zero is None else zero
+        trap = reading + zero
         if trap.min() < self._traps[0] or trap.max() > self._traps[-1]:
             raise ValueError("the trap has left the range for which this bead was made")
-        begin = begin or self.equilibrium(float(trap[0]), rng)
+        begin = begin or self.equilibrium(float(reading[0]), rng, float(zero[0]))
         memory = self._memory
-        lag = np.diff(np.interp(np.append(begin.trap, trap), self._traps, self._lag))
+        lag = np.diff(np.interp(np.append(begin.trap + begin.zero, trap), self._traps, self._lag))
         kicks = math.sqrt(1 - memory**2) * rng.standard_normal(len(trap)) - memory * lag
         kicks[0] += memory * begin.score
         states, jumps = self._hop(trap, self._relaxed(kicks), begin.state, rng)
         scores = self._relaxed(kicks + jumps)
-        return Path(trap, self._extension(trap, states, scores), states, scores)
+        return Path(reading, self._extension(trap, states, scores), states, scores, zero)
 
     def _relaxed(self, kicks: np.ndarray) -> np.ndarray:
         """score[n] = memory score[n-1] + kicks[n]"""

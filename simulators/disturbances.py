@@ -1,6 +1,8 @@
 """The flaws that have a memory, and so must be carried from one block of samples to the next."""
 
+import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import lfilter
@@ -10,6 +12,40 @@ from .model import BEAD_FRICTION, KT
 _WANDER_TIMES = np.logspace(-2, 2, 9)  # s
 _WANDER_STEP = 0.005  # s between the points that are drawn; samples are interpolated
 _CONTACT_NOISE = 0.05  # nm, of a probe that rests on the surface
+_TRAP_WALK_STEP = 0.1  # s between the steps of the random walk of the trap's zero
+_TRAP_WALK_SMOOTHING = 1.0  # s: a mount that warms or creeps cannot follow anything faster
+
+
+class TrapZero(NamedTuple):
+    """How much farther out the trap stands than it reads: `offsets` (nm) at these `samples` of the recording."""
+
+    samples: np.ndarray
+    offsets: np.ndarray
+
+    @classmethod
+    def drawn(cls, count: int, sample_rate: float, drift: float, wander: float, rng: np.random.Generator) -> "TrapZero":
+        """A straight `drift` (nm/s) and a smoothed random walk that spans `wander` (nm), over `count` samples.
+
+        The mean over those samples is zero.
+        """
+        steps = max(3, round(count / sample_rate / _TRAP_WALK_STEP))
+        edges = np.linspace(0, count, steps + 1)
+        walk = np.cumsum(
+            _continued(rng.standard_normal(), np.exp(-_TRAP_WALK_STEP / _TRAP_WALK_SMOOTHING), steps + 1, rng)
+        )
+        offsets = drift * edges / sample_rate + wander * walk / np.ptp(walk)
+        return cls(edges, offsets - np.mean(offsets[1:] + offsets[:-1]) / 2)
+
+    def at(self, first: int, count: int) -> np.ndarray:
+        """The offset (nm) at `count` samples, from sample number `first` on."""
+        return np.interp(first + np.arange(count), self.samples, self.offsets)
+
+    def reached(self, low: float, high: float) -> tuple[float, float]:
+        """The range (nm) in which the trap truly stays while it reads from `low` to `high`."""
+        return low + float(self.offsets.min()), high + float(self.offsets.max())
+
+
+STILL = TrapZero(np.zeros(1), np.zeros(1))
 
 
 class Wander:
@@ -72,6 +108,32 @@ class Surface:
                 self._reach = self._rng.exponential(self._mean_reach) if self._reach is None else None
             done = end
         return np.where(touching, height + _CONTACT_NOISE * self._rng.standard_normal(len(trap)), tethered)
+
+
+def delayed(blocks: Iterator[dict[str, np.ndarray]], samples: float) -> Iterator[dict[str, np.ndarray]]:
+    """The blocks with the force recorded so many `samples` later than the trap, or earlier if they are negative.
+
+    Interpolation would filter the force's noise, so the force moves by whole samples and the trap by the rest.
+    A block lies within one segment, and nothing is carried into the next segment, which may follow a gap.
+    """
+    force_lag = max(0, math.ceil(samples))
+    trap_lag = force_lag - samples
+    kept = max(force_lag, math.ceil(trap_lag))
+    earlier: dict[str, np.ndarray] = {}
+    segment = None
+    for block in blocks:
+        label = block["segment"][0] if "segment" in block else None
+        if not earlier or label != segment:  # the force is mirrored, since a repeated value looks like a stuck sensor
+            earlier = {
+                "trap": np.full(kept, block["trap"][0]),
+                "force": np.pad(block["force"], (kept, 0), "reflect")[:kept],
+            }
+        segment = label
+        trap, force = (np.concatenate([earlier[name], block[name]]) for name in ("trap", "force"))
+        now = kept + np.arange(len(block["trap"]))
+        earlier = {"trap": trap[len(now) :], "force": force[len(now) :]}
+        late_trap = np.interp(now - trap_lag, np.arange(len(trap)), trap).astype(trap.dtype)
+        yield block | {"trap": late_trap, "force": force[now - force_lag]}
 
 
 def averaged(blocks: Iterator[dict[str, np.ndarray]], count: int) -> Iterator[dict[str, np.ndarray]]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..protocol.messages import Start
 from .bead import Bead, Moment, Path
+from .disturbances import STILL, TrapZero
 from .hairpin import Hairpin
 from .model import TEMPERATURE
 from .pulling import DIRECTIONS
@@ -63,6 +64,14 @@ class DnaHairpin(Hairpin):
         """In nm."""
         return self.coexistence_trap - self.below, self.coexistence_trap + self.above
 
+    @property
+    def sample_count(self) -> int:
+        if self.low_force is not None or self.high_force is not None or self.break_cycle is not None:
+            return sum(len(block["trap"]) for block in self.blocks())
+        steps = max(1, round((self.below + self.above) / self.speed * self.sample_rate))
+        pulls = (self.fishing + self.pulls) * len(DIRECTIONS[self.directions])
+        return pulls * (steps + 1 + round(self.wait * self.sample_rate))
+
     def start(self) -> Start:
         low, high = self.trap_range
         trap = np.linspace(low, high, 201)
@@ -86,17 +95,17 @@ class DnaHairpin(Hairpin):
             }
         )
 
-    def blocks(self, seed: int = 0) -> Iterator[dict[str, np.ndarray]]:
-        for segment, path in enumerate(self.paths(seed)):
+    def blocks(self, seed: int = 0, zero: TrapZero = STILL) -> Iterator[dict[str, np.ndarray]]:
+        for segment, path in enumerate(self.paths(seed, zero)):
             if (-1 if segment % 2 else 1) in DIRECTIONS[self.directions]:
-                block = {"trap": path.trap, "force": self.stiffness * (path.trap - path.extension)}
+                block = {"trap": path.trap, "force": self.stiffness * path.deflection}
                 if self.segments or self.directions != "both":
                     block["segment"] = np.full(len(path.trap), segment, np.int32)
                 yield block
 
-    def paths(self, seed: int = 0) -> Iterator[Path]:
+    def paths(self, seed: int = 0, zero: TrapZero = STILL) -> Iterator[Path]:
         """Every pull, forward and reverse in turn, with the states that an instrument cannot see."""
-        rig = _Rig(self, np.random.default_rng(seed))
+        rig = _Rig(self, np.random.default_rng(seed), zero)
         first_cycles = self.pulls if self.break_cycle is None else min(self.break_cycle, self.pulls)
         doubled_cycles = min(self.second_tether, first_cycles)
         folds = self._folds()
@@ -119,21 +128,22 @@ class DnaHairpin(Hairpin):
 class _Rig:
     """One run as it goes: the bead, what it is tied to, and where it has got to."""
 
-    def __init__(self, model: DnaHairpin, rng: np.random.Generator) -> None:
-        self._model, self._rng = model, rng
+    def __init__(self, model: DnaHairpin, rng: np.random.Generator, zero: TrapZero) -> None:
+        self._model, self._rng, self._zero = model, rng, zero
+        self._recorded = 0  # samples so far; the trap's zero stands still during a pull that is not recorded
         self._beads: dict[Tether, Bead] = {}
         self._tether = NO_TETHER
-        self._moment = Moment(model.trap_range[0], 0, 0.0)
+        self._moment = Moment(model.trap_range[0], 0, 0.0, float(zero.offsets[0]))
 
     @property
     def _bead(self) -> Bead:
         if self._tether not in self._beads:
-            self._beads[self._tether] = self._model.bead(self._model.trap_range, self._tether)
+            self._beads[self._tether] = self._model.bead(self._zero.reached(*self._model.trap_range), self._tether)
         return self._beads[self._tether]
 
     def _catch(self, tether: Tether) -> None:
         self._tether = tether
-        self._moment = self._bead.equilibrium(self._moment.trap, self._rng)
+        self._moment = self._bead.equilibrium(self._moment.trap, self._rng, self._moment.zero)
 
     def cycles(self, tether: Tether, count: int) -> Iterator[Path]:
         if count:
@@ -156,25 +166,43 @@ class _Rig:
 
     def pull(self, sign: int) -> Path:
         """To the end of the range or to the force limit, followed by the wait."""
+        return self._advance(self._sweep(sign), sign)
+
+    def _records(self, sign: int) -> bool:
+        return sign in DIRECTIONS[self._model.directions]
+
+    def _advance(self, path: Path, sign: int) -> Path:
+        """Moves the run on to the end of `path`, and returns the path."""
+        self._moment = path.end
+        self._recorded += len(path.trap) * self._records(sign)
+        return path
+
+    def _sweep(self, sign: int) -> Path:
+        """The path of a whole pull from the present moment, without moving the run on."""
+
+        def follow(trap: np.ndarray, begin: Moment, done: int) -> Path:
+            moving = self._zero.at(self._recorded + done, len(trap))
+            zero = moving if self._records(sign) else np.full(len(trap), begin.zero)
+            return self._bead.follow(trap, self._rng, begin, zero)
+
         model = self._model
         end, limit = (model.trap_range[1], model.high_force) if sign > 0 else (model.trap_range[0], model.low_force)
         steps = max(1, round(abs(end - self._moment.trap) / model.speed * model.sample_rate))
-        path = self._bead.follow(np.linspace(self._moment.trap, end, steps + 1), self._rng, self._moment)
+        path = follow(np.linspace(self._moment.trap, end, steps + 1), self._moment, 0)
         if limit is not None and self._tether is not NO_TETHER:
             window = max(1, round(_LIMIT_AVERAGING * model.sample_rate))
-            force = model.stiffness * (path.trap - path.extension)
+            force = model.stiffness * path.deflection
             passed = sign * (force[: len(force) // window * window].reshape(-1, window).mean(axis=1) - limit) > 0
             if passed.any():
                 path = path.first((int(passed.argmax()) + 1) * window)
         if waiting := round(model.wait * model.sample_rate):
-            path = path.then(self._bead.follow(np.full(waiting, path.trap[-1]), self._rng, path.end))
-        self._moment = path.end
+            path = path.then(follow(np.full(waiting, path.trap[-1]), path.end, len(path.trap)))
         return path
 
     def pull_that_breaks(self, leaving: Tether) -> Path:
         """A forward pull, in whose second half a tether is lost."""
-        path = self.pull(1)
-        path = path.first(max(1, int(self._rng.uniform(0.5, 1) * len(path.trap))))
+        path = self._sweep(1)
+        path = self._advance(path.first(max(1, int(self._rng.uniform(0.5, 1) * len(path.trap)))), 1)
         lost_states = len(self._tether.states) // len(leaving.states)
         self._tether, self._moment = leaving, path.end._replace(state=path.end.state // lost_states)
         return path.then(self.pull(1))

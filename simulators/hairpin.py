@@ -1,5 +1,7 @@
 """A hairpin between handles in a trap, and all that is known of it exactly. Experiments on it are subclasses."""
 
+from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -11,6 +13,7 @@ from scipy.optimize import brentq
 from scipy.special import softmax
 
 from .bead import Bead
+from .disturbances import STILL, TrapZero
 from .model import BEAD_FRICTION, KT, Model
 from .polymers import FORCES, folded_stem, stretching_energy, worm_like_chain
 from .tether import NO_TETHER, Link, Tether, bead_distribution, shifted, under_force
@@ -53,6 +56,15 @@ class Hairpin(Model):
             raise ValueError("barrier_position must lie between 0 and 1")
         if self.states < 2 or self.folded_length < 0 or self.recrossing < 0:
             raise ValueError("states must be 2 or more, and folded_length and recrossing 0 or more")
+
+    @property
+    @abstractmethod
+    def sample_count(self) -> int:
+        """How many samples a run records. Where that depends on the seed, it is the number for seed 0."""
+
+    @abstractmethod
+    def blocks(self, seed: int = 0, zero: TrapZero = STILL) -> Iterator[dict[str, np.ndarray]]:
+        """The run's samples by channel. The molecule feels the trap's `zero` move, but `trap` does not show it."""
 
     def _require_positive(self, *names: str) -> None:
         for name in names:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..protocol.messages import Start
+from .disturbances import STILL, TrapZero
 from .hairpin import Hairpin
 from .model import KT, TEMPERATURE
 
@@ -34,6 +35,10 @@ class HoppingHairpin(Hairpin):
         shares = np.linspace(-1, 1, self.holds) if self.holds > 1 else np.zeros(1)
         return self.coexistence_trap + shares * self.reach * KT / (in_series * self.step)
 
+    @property
+    def sample_count(self) -> int:
+        return self.holds * max(1, round(self.seconds * self.sample_rate))
+
     def start(self) -> Start:
         shortest, longest = self.mean_extensions(self.traps[0])[0], self.mean_extensions(self.traps[-1])[-1]
         extension = np.linspace(shortest - 12, longest + 12, 601)
@@ -50,12 +55,13 @@ class HoppingHairpin(Hairpin):
             }
         )
 
-    def blocks(self, seed: int = 0) -> Iterator[dict[str, np.ndarray]]:
-        rng, bead, moment = np.random.default_rng(seed), self.bead((self.traps[0], self.traps[-1])), None
-        samples = max(1, round(self.seconds * self.sample_rate))
+    def blocks(self, seed: int = 0, zero: TrapZero = STILL) -> Iterator[dict[str, np.ndarray]]:
+        rng, bead, moment = np.random.default_rng(seed), self.bead(zero.reached(self.traps[0], self.traps[-1])), None
+        samples = self.sample_count // self.holds
         for segment, trap in enumerate(self.traps):
             for begin in range(0, samples, _BLOCK):
-                path = bead.follow(np.full(min(_BLOCK, samples - begin), trap), rng, moment)
+                count = min(_BLOCK, samples - begin)
+                path = bead.follow(np.full(count, trap), rng, moment, zero.at(segment * samples + begin, count))
                 moment = path.end
-                block = {"trap": path.trap, "force": self.stiffness * (path.trap - path.extension)}
+                block = {"trap": path.trap, "force": self.stiffness * path.deflection}
                 yield block | {"segment": np.full(len(path.trap), segment, np.int32)} if self.segments else block

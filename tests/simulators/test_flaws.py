@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.special import expit
 
 from workscape.simulators import MODELS, Flawed, Flaws
 from workscape.simulators.disturbances import Wander
@@ -11,6 +12,7 @@ from workscape.simulators.model import KT
 
 # In series with the trap, the tether has 0.08 pN/nm. It opens by 18 nm, and is folded at 13 pN and open at 17.
 LINEAR = MODELS["dna-hairpin"](handles="linear", pulls=10, sample_rate=2000, rate=10)
+HOPPING = MODELS["hairpin-hopping"](handles="linear", holds=1, seconds=200, sample_rate=1000, rate=30)
 
 
 def table(model, **flaws):
@@ -49,6 +51,85 @@ def test_wander_has_equal_power_in_each_decade_and_no_jumps_between_blocks():
     assert np.abs(np.diff(fine)).max() < 0.005
     added = table(LINEAR, wander=2)["force"] - table(LINEAR)["force"]
     assert 0.1 < added.std() < 0.25
+
+
+def trap_zeros(model, seed=3, **flaws):
+    """The time (s) of each forward pull's first 200 samples, and the trap's zero (nm) that their force shows."""
+    blocks = list(Flawed(model, Flaws(**flaws)).blocks(seed))
+    times = (np.cumsum([0] + [len(block["trap"]) for block in blocks[:-1]]) + 100) / model.sample_rate
+    zeros = np.array([np.mean((block["force"] / 0.08 - block["trap"])[:200]) for block in blocks])
+    forward = np.array([block["trap"][-1] > block["trap"][0] for block in blocks])
+    return times[forward], zeros[forward]
+
+
+@pytest.mark.parametrize("options", [{}, {"directions": "forward", "wait": 0.2}, {"high_force": 17}])
+def test_a_drifting_trap_moves_the_branch_about_its_mean_zero_and_reads_as_if_still(options):
+    model = replace(LINEAR, pulls=60, below=70, **options)
+    seconds = len(table(model)["trap"]) / 2000
+    assert model.sample_count == pytest.approx(2000 * seconds, rel=0.01 if model.high_force else 0)
+    times, zeros = trap_zeros(model, trap_drift=0.1)
+    slope, halfway = np.polyfit(times - seconds / 2, zeros, 1)
+    assert slope == pytest.approx(0.1, rel=0.05) and abs(halfway) < 0.15
+    if model.high_force is None:
+        assert np.array_equal(table(model, trap_drift=0.1)["trap"], table(model)["trap"])
+
+
+def test_a_wandering_trap_spans_its_size_slowly_about_its_mean_zero_and_differs_with_the_seed():
+    model = replace(LINEAR, pulls=100, below=80, speed=200)
+    first, second = (trap_zeros(model, seed, trap_wander=12)[1] for seed in (3, 4))
+    for zeros in (first, second):
+        assert np.ptp(zeros) == pytest.approx(12, abs=1.2) and abs(zeros.mean()) < 0.2
+        assert np.corrcoef(zeros[1:], zeros[:-1])[0, 1] > 0.8
+    assert np.std(first - second) > 1
+
+
+def test_a_molecule_that_hops_feels_the_trap_drift():
+    seen = table(HOPPING, trap_drift=0.06)
+    assert np.ptp(seen["trap"]) == 0
+    zero = 0.06 * (np.arange(200_000) / 1000 - 100)
+    opened = (seen["trap"] + zero - seen["force"] / 0.08) / 18
+    expected = expit(0.08 * 18 * zero / KT)
+    np.testing.assert_allclose(opened.reshape(5, -1).mean(axis=1), expected.reshape(5, -1).mean(axis=1), atol=0.05)
+
+
+def test_the_exact_free_energy_is_over_a_range_that_every_drifted_pull_covers():
+    model = replace(LINEAR, pulls=40, rate=300)  # so fast that a pull loses next to no work
+    flawed = Flawed(model, Flaws(trap_drift=-0.1, trap_wander=2))
+    start, (low, high) = flawed.start(), model.trap_range
+    assert start.settings.range == pytest.approx((low + 6, high - 6), abs=0.01)
+    assert start.exact.delta_f == pytest.approx(np.ptp(model.trap_energy(np.array(start.settings.range))), abs=1e-3)
+    seen = table(model, trap_drift=-0.1, trap_wander=2)
+    inside = (seen["trap"] > start.settings.range[0]) & (seen["trap"] < start.settings.range[1])
+    assert seen["force"][inside].mean() * np.ptp(start.settings.range) / KT == pytest.approx(
+        start.exact.delta_f, abs=0.3
+    )
+    lost = Flawed(model, Flaws(trap_drift=2)).start()
+    assert lost.settings.range is None and lost.exact.delta_f is None
+
+
+@pytest.mark.parametrize(("samples", "force_lag"), [(3, 3), (2.25, 3), (-1.5, 0)])
+def test_a_delay_pairs_each_force_with_a_later_position_and_filters_no_noise(samples, force_lag):
+    plain, seen = table(LINEAR), table(LINEAR, delay=samples / 2000)
+    now = np.arange(3, len(plain["trap"]) - 3)
+    np.testing.assert_allclose(seen["force"][now + force_lag], plain["force"][now])
+    later = np.interp(now + samples, np.arange(len(plain["trap"])), plain["trap"])
+    np.testing.assert_allclose(seen["trap"][now + force_lag], later)
+
+
+def test_a_delay_carries_nothing_across_the_gap_between_segments():
+    seen = table(replace(LINEAR, directions="forward"), delay=0.0052)
+    assert seen["force"].reshape(10, -1)[:, :12].mean(axis=1).max() < 12.5
+    assert np.array_equal(np.diff(seen["trap"]) < 0, np.diff(seen["segment"]) > 0)
+
+
+def test_drag_follows_the_traps_velocity_and_is_nothing_at_rest():
+    model = replace(LINEAR, wait=0.1)
+    added = (table(model, drag=2e-3)["force"] - table(model)["force"]).reshape(10, 2, -1)
+    np.testing.assert_allclose(added[:, 0, :2000], 0.2)
+    np.testing.assert_allclose(added[:, 1, :2000], -0.2)
+    np.testing.assert_allclose(added[:, :, 2001:], 0, atol=1e-9)
+    holds = replace(HOPPING, holds=3, seconds=1, segments=False)
+    np.testing.assert_allclose(table(holds, drag=2e-3)["force"], table(holds)["force"])
 
 
 def test_a_surface_pushes_back_and_holds_the_probe_until_it_is_pulled_off():
@@ -105,6 +186,11 @@ def test_impossible_mishaps_are_named(options):
         (LINEAR, {"average": 0}, "1 or more"),
         (LINEAR, {"adhesion": 5}, "needs a surface"),
         (MODELS["clamp-release"](), {"average": 2}, "takes only"),
+        (LINEAR, {"trap_wander": -1}, "0 or more"),
+        (LINEAR, {"drag": float("nan")}, "finite"),
+        (LINEAR, {"delay": 1}, "in seconds"),
+        (MODELS["rna-hairpin"](), {"trap_drift": 0.1}, "need dna-hairpin"),
+        (MODELS["desa-i"](), {"delay": 0.001}, "pulls or hops"),
     ],
 )
 def test_impossible_flaws_are_named(model, flaws, cause):

@@ -42,6 +42,16 @@ def test_the_service_gets_the_models_own_samples_with_parameters_flaws_and_seeds
     assert again.exit_code == 2 and "--run" in again.output
 
 
+def test_the_flaws_of_a_bench_are_options(service):
+    flaws = "--trap-drift 0.5 --trap-wander 2 --delay 0.003 --drag 0.001"
+    outcome = invoke(f"dna-hairpin --flat-out --set pulls=2 --run flawed {flaws}", service.broker_url)
+    assert outcome.exit_code == 0, outcome.output
+    model = Flawed(MODELS["dna-hairpin"](pulls=2), Flaws(trap_drift=0.5, trap_wander=2, delay=0.003, drag=0.001))
+    service.wait_finished("simulator", "flawed")
+    table = np.load(io.BytesIO(service.http.get("/api/v1/runs/simulator/flawed/samples?format=npz").content))
+    np.testing.assert_array_equal(table["force"], np.concatenate([block["force"] for block in model.blocks()]))
+
+
 def test_real_time_is_never_faster_than_the_sample_rate(service):
     model = MODELS["rna-hairpin"](pulls=1, sample_rate=1000.0)
     began = time.monotonic()

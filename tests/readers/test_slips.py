@@ -99,7 +99,7 @@ def test_a_header_with_unknown_names_is_found_above_an_empty_last_column(tmp_pat
 
 
 def test_a_time_that_cannot_be_read_is_a_warning(tmp_path):
-    (tmp_path / "a.csv").write_text("time,trap,force\n" + "0.1 s,1.5,2.5\n" * 30)
+    (tmp_path / "a.csv").write_text("time,trap,force\n" + "soon,1.5,2.5\n" * 30)
     assert "--sample-rate" in said(load(tmp_path / "a.csv")[1], "empty_column")
     assert not warning_codes(load(tmp_path / "a.csv", sample_rate=10)[1])
 

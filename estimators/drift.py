@@ -13,8 +13,6 @@ import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
 from scipy.special import stdtrit
 
-from .medians import running_medians
-
 FEWEST_READINGS = 6
 _WALK_RATIOS = 10.0 ** np.arange(-4, 3.1, 0.5)  # the walk's variance for each reading, over that of the noise
 _WALK_GAIN = 9.5  # twice the gain in ln L at the 0.1% level, where no walk is the edge of the range
@@ -89,16 +87,16 @@ def find_steps(readings: np.ndarray, clock: np.ndarray, covariates: np.ndarray) 
     return {place + 1: float(size) for place, size in sorted(zip(places, sizes, strict=True))}
 
 
-def outliers(readings: np.ndarray, kinds: np.ndarray) -> np.ndarray:
-    """A mask of the readings that stand far from their neighbours of the same kind."""
-    odd = np.zeros(len(readings), bool)
+def without_outliers(readings: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+    """The readings, with each that stands far from its neighbours of the same kind replaced by what they read."""
+    tamed = readings.copy()
     for kind in np.unique(kinds):
         own = readings[kinds == kind]
         if len(own) >= 3:
-            misses = np.abs(own - running_medians(own[None], 3)[0])
-            scatter = np.quantile(np.abs(np.diff(own)), 0.68) / np.sqrt(2)
-            odd[kinds == kind] = misses > _OUTLIER_SIGMAS * scatter + 1e-9 * np.abs(own).max()
-    return odd
+            nearby = np.pad(np.median([own[:-2], own[1:-1], own[2:]], axis=0), 1, mode="edge")
+            scatter = np.quantile(np.abs(np.diff(own)), 0.68) / np.sqrt(2) + 1e-9 * np.abs(own).max()
+            tamed[kinds == kind] = np.where(np.abs(own - nearby) > _OUTLIER_SIGMAS * scatter, nearby, own)
+    return tamed
 
 
 def statistical_inefficiency(series: np.ndarray) -> float:

@@ -48,11 +48,13 @@ def result_as_text(result: Result, view: View | None = None) -> str:
     view = replace(view or View(), spelling=as_option)
     summary, profile = summarize(result, view), view.profile or result.recommended.profile
     findings = not_from_reading(summary.findings, result.reading)
+    above = dict.fromkeys(f"{each.severity} ({each.code})" for each in summary.findings if each not in findings)
+    see_above = [wrapped(f"{kind}: see under Read.") for kind in above]
     parts = [
         ("Read", map(wrapped, reading_lines(result.reading))),
         ("", [*_lead(summary), *([wrapped(summary.method, "")] if summary.method else [])]),
         ("Checks", _checks(summary)),
-        ("Findings", (line for group in by_code(findings) for line in _findings(group))),
+        ("Findings", [*(line for group in by_code(findings) for line in _findings(group)), *see_above]),
         ("Advice", map(wrapped, summary.advice)),
         *((section.title, map(row_text, section.rows)) for section in summary.sections),
         (f"Profile {profile}", _points(result, profile, view)),

@@ -1,6 +1,6 @@
 """The line of stages that a pulling run goes through, and what is remembered between its results.
 
-    stream/  ->  sorting/  ->  estimates/  ->  checks/  ->  verdicts  ->  advice  ->  table  ->  outcome
+    stream/ -> sorting/ -> instrument/ -> estimates/ -> checks/ -> verdicts -> advice -> table -> outcome
 
 A stage imports only from those before it. Sorting divides the pulls among molecules, and each molecule then goes
 down the line by itself.
@@ -16,6 +16,7 @@ from ..sharing import Cache, Memo
 from .advice import advise, advise_without_estimates
 from .checks import Checks, check_for_pulls, check_without_estimates, check_without_trap, run_checks
 from .estimates import Unjudged, make_estimates
+from .instrument import correct_for_instrument
 from .outcome import MoleculeReport, RunReport, make_outcome, molecule_to_describe
 from .sorting.selection import Selection, select_pulls
 from .sorting.tethers import Molecule, sort_by_tether
@@ -66,11 +67,11 @@ class Pulling:
 
 
 def _analyse_molecule(pulls: Pulls, molecule: Molecule, setup: Setup) -> MoleculeReport:
-    selection = select_pulls(pulls, molecule, setup)
-    if not selection.kept:
+    corrected = correct_for_instrument(pulls, molecule, setup)
+    if not (selection := corrected.selection).kept:
         return _without_kept_pulls([pulls.ramps[index] for index in molecule.pulls], selection, setup)
-    estimates = make_estimates(pulls, selection, setup)
-    checks = run_checks(pulls.ramps, molecule, selection, estimates, setup)
+    estimates = make_estimates(corrected, setup)
+    checks = run_checks(corrected, molecule, estimates, setup)
     verdicts = judge_estimates(estimates, checks, setup)
     advice = advise(estimates.work, checks, verdicts, setup.target)
     return MoleculeReport(

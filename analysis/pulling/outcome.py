@@ -1,6 +1,6 @@
 """The last stage: what is kept of each molecule and of the run, and the one `Outcome` that is made from it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -90,7 +90,9 @@ class RunReport:
         setup: Setup,
     ) -> Self:
         """`reports` has one for each molecule. The pulls of no molecule are counted with those of the chosen one."""
-        ramps = pulls.ramps
+        corrected = {index: ramp for report in reports for index, ramp in report.unjudged.ramps.items()}
+        ramps = [corrected.get(index, ramp) for index, ramp in enumerate(pulls.ramps)]
+        pulls = replace(pulls, ramps=ramps)
         codes = tethers.codes_outside_molecules(ramps, described.range, setup) | described.codes
         regained = [index for index, code in described.codes.items() if tethers.codes[index] and not code]
         findings: list[Finding] = []
@@ -153,6 +155,7 @@ def make_outcome(report: RunReport, recording: Recording, setup: Setup) -> Outco
         profiles=verdicts.profiles,
         history=unjudged.history,
         recommended=verdicts.recommended,
+        instrument=unjudged.instrument,
         pulls=report.counts,
         molecule=report.chosen,
         molecules=report.molecules,

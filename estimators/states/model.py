@@ -136,9 +136,19 @@ def _cost_of(score: np.ndarray) -> np.ndarray:
 
 
 def _drift(table: ForceTable) -> np.ndarray:
-    """The force that each pull and its neighbours read above the rest. A few odd pulls do not move it."""
-    levels = medians(table.force - medians(table.force, axis=0), axis=1)
-    return running_medians(filled(levels[None]), _NEIGHBOURS)[0] if len(table) > 4 else np.zeros(len(table))
+    """The force that each pull and its neighbours read above the rest. A few odd pulls do not move it.
+
+    Drag or a delay sets the two directions apart. As much of that counts as shows at both ends, where the pulls turn.
+    """
+    if len(table) <= 4:
+        return np.zeros(len(table))
+    above, columns = table.force - medians(table.force, axis=0), max(3, len(table.trap) // 10)
+    loop = 0.0
+    if table.sign.min() < 0 < table.sign.max():
+        ends = np.array([medians(above[:, :columns], axis=1), medians(above[:, -columns:], axis=1)])
+        gaps = zero_for_nan(medians(ends[:, table.sign > 0], axis=1) - medians(ends[:, table.sign < 0], axis=1))
+        loop = np.median([0.0, *gaps]) / 2 * table.sign
+    return running_medians(filled((medians(above, axis=1) - loop)[None]), _NEIGHBOURS)[0] + loop
 
 
 def _one_state(table: ForceTable, offset: np.ndarray) -> States:

@@ -24,7 +24,12 @@ Direction = Literal["forward", "reverse"]
 
 class PullingSettings(CommonSettings, RangeSettings, ProfileSettings, FoldingSettings):
     align_drift: Annotated[
-        bool, Control("Align drift", "Puts every pull on the first one's baseline.", group=ANALYSIS)
+        bool,
+        Control(
+            "Align drift",
+            "Put drift down to the force's zero where the data cannot tell it from the trap's.",
+            group=ANALYSIS,
+        ),
     ] = False
 
 

@@ -57,7 +57,7 @@ async def get_profile(
 
 
 @router.get(RUN + "/tables/{name}", response_class=Response, responses={200: {"content": CSV}})
-async def get_table(service: TheService, record: TheRun, name: str) -> Response:
+async def get_result_table(service: TheService, record: TheRun, name: str) -> Response:
     """One of the protocol's tables, as CSV."""
     text = await run_in_threadpool(lambda result: table_of(result, name).csv(), await result_of(service, record))
     return Response(text, headers=download_headers(record, f"_{name}.csv"), media_type="text/csv")
@@ -65,7 +65,7 @@ async def get_table(service: TheService, record: TheRun, name: str) -> Response:
 
 def _add_short_route(name: str, description: str) -> None:
     async def get(service: TheService, record: TheRun) -> Response:
-        return await get_table(service, record, name)
+        return await get_result_table(service, record, name)
 
     path, responses = f"{RUN}/{name}", {200: {"content": CSV}}
     router.get(path, name=f"get_{name}", description=description, response_class=Response, responses={**responses})(get)

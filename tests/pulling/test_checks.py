@@ -135,11 +135,12 @@ def test_a_sparse_force_widens_the_interval_towards_the_truth():
     assert "sparse_sampling" in codes(result) and advised(result) == ["sample_faster"]
 
 
-def test_a_wandering_baseline_is_not_to_be_aligned_away():
+def test_a_force_whose_zero_wanders_has_a_wider_interval():
     case = pulls(0, rate=1e4, drift=2)
-    result = analysed(case)
-    assert checks(result)["drift"] == "failed" and advised(result)[-1] == "let_settle"
     assert analysed(case, align_drift=True).verdict != "converged"
+    result = analysed(case)
+    assert "drift_aligned" in codes(result) and result.verdict != "converged"
+    assert near(leading(result), exact_difference(result, case)) and near(result.folding.coexistence_force, 14)
 
 
 SHORT = pulls(0, n=6, rate=5e3)

@@ -101,7 +101,10 @@ def test_the_mean_force_rests_on_the_checks():
     assert (sound.unfolding_forces.mean.verdict, sound.unfolding_forces.pulls) == ("converged", 30)
     assert sound.unfolding_forces.mean.low > 14 > sound.refolding_forces.mean.high  # they straddle coexistence
     drifting = case.table | {"force": case.table["force"] + np.linspace(0, 0.8, len(case.table["force"]))}
-    assert analysed(case.start, drifting).pulling.unfolding_forces.mean.verdict != "converged"
+    corrected = analysed(case.start, drifting).pulling.unfolding_forces.mean
+    assert corrected.low < sound.unfolding_forces.mean.value < corrected.high
+    miscalibrated = case.table | {"force": 1.3 * case.table["force"]}
+    assert analysed(case.start, miscalibrated).pulling.unfolding_forces.mean.verdict != "converged"
 
 
 def test_pulls_that_never_rip_put_the_mean_in_doubt():

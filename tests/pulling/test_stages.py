@@ -8,7 +8,19 @@ import workscape.analysis
 
 ANALYSIS = Path(workscape.analysis.__file__).parent
 PULLING = "workscape.analysis.pulling."
-LINE = ["stream", "sorting", "estimates", "checks", "verdicts", "advice", "table", "outcome", "method", "__init__"]
+LINE = [
+    "stream",
+    "sorting",
+    "instrument",
+    "estimates",
+    "checks",
+    "verdicts",
+    "advice",
+    "table",
+    "outcome",
+    "method",
+    "__init__",
+]
 
 
 def stages_imported_by(path):

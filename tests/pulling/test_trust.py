@@ -121,7 +121,7 @@ def test_work_broadened_by_noise_fails_the_crooks_check():
 def test_drift_is_found_and_aligned_away():
     drifting, aligned = flawed(drift=0.03), flawed({"align_drift": True}, drift=0.03)
     assert "drift" in codes(drifting) and drifting.verdict != "converged"
-    assert abs(drifting.delta_f["bar"].value - EXACT) > 3
+    assert holds(drifting.delta_f["bar"])
     assert "drift" not in codes(aligned) and holds(aligned.delta_f["bar"])
     assert aligned.delta_f["bar"].high - aligned.delta_f["bar"].low < 2.5
     assert rms_error(aligned.profiles["hummer_szabo"], HAIRPIN.energy, 205, 260) < 0.25

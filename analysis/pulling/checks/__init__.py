@@ -10,6 +10,7 @@ from ...checks.answer import Answer, findings_of, not_checked
 from ...setup import Setup
 from ..estimates import Estimates
 from ..estimates.works import FEWEST_PULLS
+from ..instrument import Corrected
 from ..sorting.selection import Selection
 from ..sorting.tethers import Molecule
 from ..stream import Recording
@@ -77,13 +78,11 @@ class Checks:
         return obstacles(kind, self.listed)
 
 
-def run_checks(
-    ramps: list[Ramp], molecule: Molecule, selection: Selection, estimates: Estimates, setup: Setup
-) -> Checks:
-    work = estimates.work
+def run_checks(corrected: Corrected, molecule: Molecule, estimates: Estimates, setup: Setup) -> Checks:
+    ramps, selection, fit, work = corrected.pulls.ramps, corrected.selection, corrected.fit, estimates.work
     several_states = selection.states is not None and len(selection.states.branches) > 1
     scale = check_scale([ramps[index] for index in molecule.pulls], several_states, setup)
-    one_molecule = check_one_molecule(molecule, len(selection.kept), work.baseline, setup)
+    one_molecule = check_one_molecule(molecule, len(selection.kept), work.work_change if fit else None, setup)
     crooks, crooks_findings = crooks_check(work.paired, setup.target)
     inputs = _input_findings(selection, setup)
     if scale.failed:  # whatever else is found would only be its echo
@@ -99,7 +98,7 @@ def run_checks(
         one_molecule,
         check_end_states(selection, work, setup),
         overlap,
-        check_drift(work.baseline, setup),
+        check_drift(fit, work.work_change, setup),
     ]
     follows_histogram = compare_with_histogram(work.profiles.profiles, setup.target)
     findings = inputs + findings_of(answers) + speed_findings(work) + sampling_findings(work, setup.target)

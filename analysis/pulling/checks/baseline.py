@@ -3,15 +3,16 @@
 import numpy as np
 
 from ....protocol.common_findings import DRIFT, LET_SETTLE
-from ....protocol.findings import AdviceType, Finding, FindingType
+from ....protocol.findings import Finding, FindingType
 from ....protocol.wording import say
 from ...checks.answer import Answer, failed, not_checked, passed
 from ...setup import Setup
-from ..estimates.baseline import Baseline
+from ..instrument.fit import InstrumentFit
 from ..sorting.tethers import CLEAR_OF_SURFACE
 from ..stream.shape import Shape
 
 _OFFSET_SIGMAS = 5.0  # standard errors by which a free bead's force must miss zero, since that spoils the whole run
+_NOTABLE_OFFSET = 0.25  # pN for each kT of the target: it moves a typical hairpin's free energy by that target
 
 FORCE_OFFSET = FindingType(
     "force_offset",
@@ -24,14 +25,33 @@ FORCE_OFFSET = FindingType(
 )
 DRIFT_ALIGNED = FindingType(
     "drift_aligned",
-    cause="setting",
+    cause="drift",
     severity="info",
-    seen="Forces are aligned to the first pull's baseline, by up to {shift:.2g} {force_unit}.",
-    fix="Any offset that the first pull already had remains.",
-    meaning="`align_drift` has moved every pull onto the first one's baseline. Say so when you report the result.",
+    seen="The trap's zero has moved by {trap_drift:.2g} nm, and the force's by {force_drift:.2g} {force_unit}.",
+    fix="Both are taken out. Forces are measured from their zero at the first pull, so any offset that it had remains.",
+    meaning="The instrument's drift was fitted and taken out. Say so when you report the result.",
 )
-ALIGN_DRIFT = AdviceType("align_drift", "Set `align_drift`, if the force was zeroed just before the first pull.")
-_DRIFTING = DRIFT.variant(seen="{movement}.", fix="{step}.")
+CHANNEL_DELAY = FindingType(
+    "channel_delay",
+    cause="drift",
+    severity="info",
+    seen="The two directions differ even where nothing rips, as if the force were recorded {delay_ms:.2g} ms "
+    "{side} the position.",
+    fix="That is taken out.",
+    meaning="A delay between the channels, or drag, opened a loop between the two directions. It was taken out.",
+)
+_FORCE_MOVED = DRIFT.variant(
+    seen="The force's zero has drifted since the first pull, by {offset:.2g} ± {doubt:.2g} {force_unit} on average.",
+    fix="That is taken out, with its doubt in the intervals. It assumes that the force was zeroed just before.",
+)
+_TOO_FAR = DRIFT.variant(
+    seen="The force curves have moved by {drift:.2g} {force_unit} during the run, which is too far to be followed.",
+    fix="Let the instrument settle, or exclude the pulls after the first few.",
+)
+_NOT_FITTED = DRIFT.variant(
+    seen="The work has drifted by {work:.2g kT} during the run.",
+    fix="The pulls have too few samples for the drift to be taken out. Sample faster, or let the instrument settle.",
+)
 
 
 def offset_findings(free: list[Shape], length: float, setup: Setup) -> list[Finding]:
@@ -54,26 +74,33 @@ def offset_findings(free: list[Shape], length: float, setup: Setup) -> list[Find
     return [finding]
 
 
-def check_drift(baseline: Baseline, setup: Setup) -> Answer:
-    notes: list[Finding] = []
-    if baseline.largest_shift is not None:
-        notes.append(DRIFT_ALIGNED(shift=baseline.largest_shift * setup.kt, force_unit=setup.units.force))
-    if not baseline.checked:
-        return not_checked("drift", "There are too few pulls to show a trend.", *notes)
-    unsteady = 2 * baseline.wander > setup.target
-    if drift := baseline.drift:
-        template = "The force has drifted by {drift:.2g} {force_unit} during the run, which is {work:.2g kT} of work"
-        movement = say(template, drift=drift.force * setup.kt, force_unit=setup.units.force, work=drift.work)
-    elif unsteady:
-        movement = say("The force's baseline wanders from pull to pull, by {work:.2g kT} of work", work=baseline.wander)
-    else:
-        return passed("drift", "The force's baseline holds still from pull to pull.", *notes)
+def check_drift(fit: InstrumentFit | None, work_change: float | None, setup: Setup) -> Answer:
+    """A drift that is fitted does no harm beyond its doubt, which the intervals hold."""
+    settle = LET_SETTLE("Let the instrument settle; more pulls will not remove this drift.")
+    if fit is None:
+        if work_change is None:
+            return not_checked("drift", "There are too few pulls to show a trend.")
+        if not work_change:
+            return passed("drift", "The work holds still from pull to pull.")
+        finding = _NOT_FITTED(work=work_change)
+        if work_change / 2 < setup.target:
+            return passed("drift", "The work drifts a little, and the intervals allow for that.", finding)
+        return failed("drift", finding, advice=settle)
+    if not fit.followed:
+        return failed("drift", _TOO_FAR(drift=fit.drift * setup.kt, force_unit=setup.units.force), advice=settle)
 
-    step, advice, settings = say("Let the instrument settle"), LET_SETTLE, None
-    if not (unsteady or setup.settings.align_drift):
-        step += say(", or set `align_drift` if the force was zeroed just before the first pull")
-        advice, settings = ALIGN_DRIFT, {"align_drift": True}
-    finding = _DRIFTING(settings=settings, movement=movement, step=step)
-    if baseline.work_error < setup.target and baseline.wander < setup.target:
-        return passed("drift", movement + ", and the intervals allow for that.", finding, *notes)
-    return failed("drift", finding, *notes, advice=advice(step + "; more pulls will not remove drift."))
+    notes: list[Finding] = []
+    if fit.removed_delay:
+        side = say("after" if fit.removed_delay > 0 else "before")
+        notes.append(CHANNEL_DELAY(delay=fit.removed_delay, delay_ms=1e3 * abs(fit.removed_delay), side=side))
+    if not fit.drift:
+        return passed("drift", "The force curves hold still from pull to pull.", *notes)
+    zero = fit.document.mean_force_zero
+    if (
+        abs(zero.value or 0) + fit.zero_error * setup.kt > _NOTABLE_OFFSET * setup.target
+        and not setup.settings.align_drift
+    ):
+        notes.append(_FORCE_MOVED(offset=zero.value, doubt=fit.zero_error * setup.kt, force_unit=setup.units.force))
+    trap, force = (float(np.ptp(np.array(zero, float))) for zero in (fit.document.trap_zero, fit.document.force_zero))
+    notes.append(DRIFT_ALIGNED(trap_drift=trap, force_drift=force, force_unit=setup.units.force))
+    return passed("drift", "The instrument's drift is taken out, and the intervals allow for its doubt.", *notes)

@@ -7,7 +7,6 @@ from ....protocol.findings import AdviceType, Finding, FindingType
 from ....protocol.wording import say
 from ...checks.answer import Answer, failed, not_checked, passed
 from ...setup import Setup
-from ..estimates.baseline import Baseline
 from ..estimates.free_energy import WorkEstimates
 from ..sorting.exclusions import SECOND_TETHER
 from ..sorting.selection import Selection
@@ -80,16 +79,17 @@ def molecule_findings(molecules: int, chosen: int | None, setup: Setup) -> list[
     return [_SEVERAL(molecule=chosen, molecules=molecules)] if molecules > 1 else []
 
 
-def check_one_molecule(molecule: Molecule, pulls: int, baseline: Baseline, setup: Setup) -> Answer:
+def check_one_molecule(molecule: Molecule, pulls: int, change: float | None, setup: Setup) -> Answer:
+    """`change` (kT) is how far the work has moved during the run, beyond what the instrument explains."""
     if molecule.stiffer and setup.settings.molecule is None:
         return failed(
             "one_molecule", _STIFFER(), advice=CHOOSE_MOLECULE("Say in the settings which molecule to describe.")
         )
-    if not baseline.change:
+    if not change:
         template = "One tether, with no break or sudden change, holds in the {pulls:# pull} in use."
         return passed("one_molecule", say(template, pulls=pulls))
-    finding = MOLECULE_CHANGED(change=baseline.change.work)
-    if baseline.change.work / 2 < setup.target:
+    finding = MOLECULE_CHANGED(change=change)
+    if change / 2 < setup.target:
         return passed("one_molecule", "The pulls in use share one tether, though their work changes a little.", finding)
     step = "Exclude the pulls after the change, or take a new molecule; more pulls on this one will not help."
     return failed("one_molecule", finding, advice=NEW_MOLECULE(step))

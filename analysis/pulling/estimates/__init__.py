@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ....protocol.estimate import History, number
+from ....protocol.instrument import Instrument
 from ....protocol.protocols.pulling import BranchCurve, Rates, WorkDistribution
 from ...pull_traces import MoleculeStates
 from ...setup import Setup
-from ..sorting.selection import Selection
-from ..stream import Pulls
-from ..stream.ramp import DIRECTIONS
+from ..instrument import Corrected
+from ..stream.ramp import DIRECTIONS, Ramp
 from .folding import FoldingFromPulls, estimate_folding
 from .free_energy import WorkEstimates, build_history, estimate_from_work
 from .rips import RipsByPull, rips_from_states
@@ -30,6 +30,8 @@ class Unjudged:
     rates: Rates | None = None
     rips: RipsByPull = field(default_factory=dict)
     states: MoleculeStates | None = None
+    instrument: Instrument | None = None
+    ramps: dict[int, Ramp] = field(default_factory=dict)  # the molecule's own, corrected for the instrument
 
 
 @dataclass(frozen=True)
@@ -39,9 +41,10 @@ class Estimates:
     unjudged: Unjudged
 
 
-def make_estimates(pulls: Pulls, selection: Selection, setup: Setup) -> Estimates:
+def make_estimates(corrected: Corrected, setup: Setup) -> Estimates:
     """The selection must have a kept pull."""
-    work = estimate_from_work(pulls.ramps, selection, setup, pulls.grid)
+    pulls, selection, fit = corrected.pulls, corrected.selection, corrected.fit
+    work = estimate_from_work(pulls.ramps, selection, fit.zero_error if fit else 0.0, setup, pulls.grid)
     molecule = estimate_folding(pulls.ramps, selection, work, pulls.timed, setup)
     states = selection.states and MoleculeStates.of(selection.states, selection.traced)
     unjudged = Unjudged(
@@ -54,6 +57,8 @@ def make_estimates(pulls: Pulls, selection: Selection, setup: Setup) -> Estimate
         rates=molecule.rates,
         rips=rips_from_states(pulls.ramps, selection, pulls.timed, setup),
         states=states,
+        instrument=fit and fit.document,
+        ramps={index: pulls.ramps[index] for index in selection.codes},
     )
     return Estimates(work, molecule, unjudged)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, stdtrit
 
+from ....estimators.drift import statistical_inefficiency
 from ....estimators.work.cumulant import Cumulant
 from ....estimators.work.jarzynski import Jarzynski
 from ..stream.ramp import DIRECTIONS
@@ -17,9 +18,6 @@ _JARZYNSKI_CEILING = 3.7  # kT: the average is this far below the truth with a c
 _LARGEST_VARIANCE = 50  # kT^2: keeps exp(variance) finite
 _NO_SPREAD = 1e-9  # kT: values closer than this are identical, and give no interval
 _NARROWEST_BENNETT = 1e-6  # kT
-_FEWEST_FOR_CORRELATION = 20  # pulls
-_LONGEST_LAG = 200  # pulls
-_CLEAR_CORRELATION = 2.5  # standard errors by which neighbouring pulls must be correlated to count as fewer
 
 
 @dataclass(frozen=True)
@@ -80,27 +78,6 @@ def student_95(freedom: float) -> float:
     return float(stdtrit(max(freedom, 1.0), 0.975))
 
 
-def _statistical_inefficiency(series: np.ndarray) -> float:
-    """How many successive pulls count as one: 1 unless neighbours are clearly correlated (Geyer 1992)."""
-    series = series - series.mean()
-    squares = series @ series
-    if len(series) < _FEWEST_FOR_CORRELATION or not squares > 0:
-        return 1.0
-
-    def correlation(lag: int) -> float:
-        return float(series[lag:] @ series[:-lag] / squares)
-
-    # Lags go in twos, since directions take turns.
-    inefficiency = 1.0
-    for lag in range(1, min(len(series) // 4, _LONGEST_LAG), 2):
-        pair = correlation(lag) + correlation(lag + 1)
-        threshold = _CLEAR_CORRELATION * np.sqrt(2 / len(series)) if lag == 1 else 0
-        if pair <= threshold:
-            break
-        inefficiency += 2 * pair
-    return inefficiency
-
-
 def _bennett(works: Works, bootstrap: bool) -> RawEstimate:
     """The wider of the bootstrap and Bennett's own error, which alone grows as the overlap vanishes."""
     value = works.bennett.read()
@@ -111,7 +88,7 @@ def _bennett(works: Works, bootstrap: bool) -> RawEstimate:
     forward, reverse = acceptance[works.sign > 0], acceptance[works.sign < 0]
     effective = sum(side.sum() ** 2 / (side @ side) for side in (forward, reverse))  # Kish's sample size
     influence = works.sign * (acceptance - np.where(works.sign > 0, forward.mean(), reverse.mean()))
-    inefficiency = _statistical_inefficiency(influence)
+    inefficiency = statistical_inefficiency(influence)
 
     # Bennett 1976: var(dA) = (1 / overlap - 1) (1 / nf + 1 / nr).
     analytic_error = np.sqrt((1 / max(works.bennett.overlap, 1e-12) - 1) * (1 / nf + 1 / nr))
@@ -157,7 +134,7 @@ def _jarzynski(works: Works, sign: int, bootstrap: bool) -> RawEstimate:
     if count < 2 or not work.std() > _NO_SPREAD:
         return RawEstimate(value, effective_pulls=average.effective_pulls)
     weights, variance = np.exp(work.min() - work), work.var(ddof=1)
-    inefficiency = _statistical_inefficiency(work)
+    inefficiency = statistical_inefficiency(work)
     if bootstrap:
         sample_error = np.log(works.draws[:, works.sign == sign] @ weights + 1e-300).std(ddof=1)
     else:
@@ -188,7 +165,7 @@ def _cumulant(works: Works, sign: int, bootstrap: bool) -> RawEstimate:
         mean, mean_square = (draws @ np.column_stack([centred, centred**2])).T / count
         resampled = mean - (mean_square - mean**2) / 2
         error = max(error, resampled.std(ddof=1))
-    inefficiency = _statistical_inefficiency(work)
+    inefficiency = statistical_inefficiency(work)
     third_term = (centred**3).mean() / 6
     half = np.hypot(student_95(count / inefficiency - 1) * error * np.sqrt(inefficiency), third_term)
     return RawEstimate(value, half, half, count / inefficiency)

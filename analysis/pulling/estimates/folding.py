@@ -44,9 +44,6 @@ def estimate_folding(
     if not row_of.keys() >= set(estimates.weighted):  # a restored pull may have no trace
         return FoldingFromPulls()
     weighted = states.take(np.array([row_of[index] for index in estimates.weighted]))
-    if estimates.shifts.any():
-        aligned = replace(weighted.table, force=weighted.table.force - estimates.shifts[:, None])
-        weighted = replace(weighted, table=aligned, offset=weighted.offset - estimates.shifts)
 
     pair, kinetics, rates, findings = (ends.low, ends.high), Kinetics(), None, []
     if ends.low < ends.high:

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from ....estimators.drift import FEWEST_READINGS, follow_drift
 from ....estimators.states.noise import sampling_variance
 from ....estimators.work.minh_adib import energy_and_shares
 from ....estimators.work.pull import Grid
@@ -14,13 +15,13 @@ from ...curve import Z95
 from ...setup import Setup
 from ..sorting.selection import Selection, work_across
 from ..stream.cutting import BIN_JOINS
-from ..stream.ramp import Ramp
-from .baseline import Baseline, follow_baseline, shifted
+from ..stream.ramp import Ramp, kinds_of, middles_of
 from .delta_f import RawEstimate, estimate_delta_f, leading_key
 from .profiles import RawProfiles, estimate_profiles
 from .works import PullWeights, Works, pair_by_speed
 
 _BINS_PER_WELL_WIDTH = 2.8  # the fewest, in a standard deviation of the extension
+_FEWEST_OF_A_KIND = 3  # pulls on average, for a trend in their work to be looked for
 _TWO_WAY_BIAS = 0.25  # of the one-way bias: the most that noise in the work bends a profile from both directions
 
 _PULL_COUNTS = sorted({2 * round(1.4**power) for power in range(34)})  # even, since directions take turns
@@ -72,12 +73,11 @@ class WorkEstimates:
     """`works` are those of every kept pull. Bennett's estimate and the profiles rest on the `paired` ones."""
 
     bin_width: float | None  # nm
-    baseline: Baseline
+    work_change: float | None  # kT from least to most during the run; None with too few pulls to look for one
     works: Works
     is_paired: np.ndarray  # a mask over `works`
     weights: PullWeights  # of the paired pulls, and then the non-crossing ones
     weighted: list[int]  # the same pulls, by their index in the run
-    shifts: np.ndarray  # kT/nm: the drift taken off each of them
     sampling_variance: float  # kT^2, in each pull's work
     corrections: Corrections
     delta_f: dict[str, RawEstimate]
@@ -93,20 +93,18 @@ class WorkEstimates:
         return self.delta_f[self.leading_key]
 
 
-def estimate_from_work(ramps: list[Ramp], selection: Selection, setup: Setup, grid: Grid) -> WorkEstimates:
-    """The free-energy differences and the profiles. The selection must have a kept pull."""
+def estimate_from_work(
+    ramps: list[Ramp], selection: Selection, zero_error: float, setup: Setup, grid: Grid
+) -> WorkEstimates:
+    """The free-energy differences and the profiles, with the force's zero known to `zero_error` (kT/nm).
+
+    The selection must have a kept pull.
+    """
     assert selection.range is not None
     trap_range, kept = selection.range, selection.kept
     used = [ramps[index] for index in kept + selection.non_crossing]
     signs, work = np.array([ramp.sign for ramp in used]), work_across(used, trap_range)
     pulls = [ramp.pull for ramp in used if ramp.pull]
-
-    shifts, baseline = follow_baseline(ramps, selection, work[: len(kept)], setup)
-    shifts = np.append(shifts, np.interp(selection.non_crossing, kept, shifts))
-    if shifts.any():
-        pulls = [shifted(pull, shift, grid) for pull, shift in zip(pulls, shifts.tolist(), strict=True)]
-        trap = np.linspace(*trap_range, work.shape[1])
-        work = work - shifts[:, None] * (trap - np.where(signs > 0, *trap_range)[:, None])
 
     # Work is zero at the end where a pull enters the range, so the two ends add up to its total.
     works = Works(signs[: len(kept)], (work[:, 0] + work[:, -1])[: len(kept)], setup.settings.seed)
@@ -120,9 +118,9 @@ def estimate_from_work(ramps: list[Ramp], selection: Selection, setup: Setup, gr
     uncounted = np.array([ramps[index].sign for index in selection.uncertain if index not in selection.non_crossing])
     doubted = np.array([ramps[index].sign for index in selection.uncertain if index in selection.non_crossing])
     sampling = sampling_variance(selection.states) if selection.states else 0.0
-    corrections = Corrections(
-        _non_crossing_term(weights, work, uncounted, doubted), baseline.work_error, (sampling + baseline.wander**2) / 2
-    )
+    work_change = _change_in_work(used[: len(kept)], works, setup.target)
+    drift = zero_error * (trap_range[1] - trap_range[0]) + (work_change or 0.0) / 2
+    corrections = Corrections(_non_crossing_term(weights, work, uncounted, doubted), drift, sampling / 2)
     delta_f = {key: corrections.applied_to(key, raw) for key, raw in estimate_delta_f(works, paired).items()}
 
     slices = None
@@ -133,18 +131,27 @@ def estimate_from_work(ramps: list[Ramp], selection: Selection, setup: Setup, gr
     join = _bins_to_join(used, grid, setup)
     return WorkEstimates(
         bin_width=grid.bin_width and join * grid.bin_width,
-        baseline=baseline,
+        work_change=work_change,
         works=works,
         is_paired=is_paired,
         weights=weights,
         weighted=weighted,
-        shifts=shifts[counted],
         sampling_variance=sampling,
         corrections=corrections,
         delta_f=delta_f,
         leading_key=leading_key(paired),
         profiles=estimate_profiles(work, weights, slices, trap_range, grid, join, delta_f, systematic, setup.target),
     )
+
+
+def _change_in_work(ramps: list[Ramp], works: Works, target: float) -> float | None:
+    """How far (kT) the work has moved during the run, if that is certain and matters. Each kind of pull has its own."""
+    kinds = kinds_of([ramp.pull for ramp in ramps if ramp.pull])
+    others = kinds[:, None] == np.unique(kinds)[1:]
+    if len(ramps) < max(FEWEST_READINGS, _FEWEST_OF_A_KIND * (others.shape[1] + 1)):
+        return None
+    fit = follow_drift(works.sign * works.total, middles_of(ramps), np.ones(len(ramps)), others.astype(float))
+    return change if (change := float(np.ptp(fit.path))) > target / 2 else 0.0
 
 
 def _non_crossing_term(

@@ -1,5 +1,7 @@
 """Each pull's rips: from the states that a molecule's pulls share, or else from that pull alone."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ....estimators.rips.rip import SHORTEST_DWELL, Rip
@@ -43,6 +45,9 @@ def single_curve_rips(ramp: Ramp, timed: bool, setup: Setup) -> list[Rip]:
     if ramp.rip_search is None or not ramp.has_sound_force:
         return []
     rips = ramp.rip_search.find(SHORTEST_DWELL * timed, released_chain(setup))
+    shift, offset = ramp.moved
+    if shift or offset:
+        rips = [replace(rip, position=rip.position + shift, force=rip.force - offset) for rip in rips]
     unstuck = max((rip.position for rip in rips if _is_on_surface(rip, ramp)), default=-np.inf)
     return [rip for rip in rips if rip.position > unstuck + _RECOIL * ramp.length]
 

@@ -62,6 +62,7 @@ class Ramp(Shared):
     shape: Shape | None = None
     leapt: bool = False  # most of its length was one move
     rip_search: RipSearch | None = None
+    moved: tuple[float, float] = (0.0, 0.0)  # nm added to the trap and kT/nm taken off the force since that was made
 
     @property
     def sign(self) -> int:
@@ -82,14 +83,17 @@ class Ramp(Shared):
     def length(self) -> float:
         return self.ends[1] - self.ends[0] if self.pull else 0.0
 
-    def covers(self, low: float, high: float) -> bool:
+    def reaches(self, low: float, high: float) -> tuple[bool, bool]:
+        """Whether it gets to the low end of a range, and to the high end."""
         slack = self._slack(high - low)
-        return self.ends[0] <= low + slack and self.ends[1] >= high - slack
+        return self.ends[0] <= low + slack, self.ends[1] >= high - slack
+
+    def covers(self, low: float, high: float) -> bool:
+        return all(self.reaches(low, high))
 
     def enters(self, low: float, high: float) -> bool:
         """Whether it passes the end of the range at which pulls in its direction begin."""
-        slack = self._slack(high - low)
-        return self.ends[0] <= low + slack if self.sign > 0 else self.ends[1] >= high - slack
+        return self.reaches(low, high)[self.sign <= 0]
 
     def cells_in(self, low: float, high: float) -> int:
         """How many cells of its trace lie in the range."""
@@ -180,6 +184,11 @@ def kinds_of(pulls: list[Pull]) -> np.ndarray:
     return 2 * speed_groups(np.array([pull.pace for pull in pulls])) + np.array([pull.sign > 0 for pull in pulls])
 
 
-def less_kind_means(values: np.ndarray, kinds: np.ndarray) -> np.ndarray:
-    """Each pull's value less the mean of its kind, which takes out drag."""
-    return values - (np.bincount(kinds, values) / np.maximum(np.bincount(kinds), 1))[kinds]
+def middles_of(ramps: list[Ramp]) -> np.ndarray:
+    """The number of each ramp's middle sample, which serves as the clock of a drift."""
+    return np.array([ramp.first_sample + ramp.samples / 2 for ramp in ramps])
+
+
+def velocities_of(ramps: list[Ramp]) -> np.ndarray:
+    """The trap's velocity in each ramp, in nm for each unit of the pulls' clock. It is zero where it is unknown."""
+    return np.array([ramp.sign / ramp.pull.pace if ramp.pull and ramp.pull.pace > 0 else 0.0 for ramp in ramps])

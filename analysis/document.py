@@ -6,13 +6,15 @@ from typing import Any
 from ..protocol.checks import Check, Kind, earned
 from ..protocol.common_findings import DATA_GAP, STOP
 from ..protocol.declaration import Judge, with_estimates_judged, with_verdict_judged
-from ..protocol.estimate import Interval, Verdict
+from ..protocol.estimate import Estimate, Interval, Verdict
 from ..protocol.findings import ADVICE_TYPES, Advice, Finding, gravest_first
+from ..protocol.folding import MoleculeRow
 from ..protocol.landscape import Landscape
 from ..protocol.reading import Reading
 from ..protocol.result import Leading, Result
 from ..protocol.version import VERSION
 from ..protocol.wording import Text
+from .budget import calibration_error, total_of
 from .checks.answer import complete
 from .method import Outcome, Quotable
 from .molecule.landscape import Description
@@ -42,6 +44,7 @@ def make_document(
         "reading": reading,
         "samples": samples,
         "verdict": verdict,
+        "calibration_error": calibration_error(setup, outcome.calibration_error),
         "checks": checks,
         "temperature": start.temperature,
         "target_precision": setup.target,
@@ -62,7 +65,10 @@ def make_document(
         "exact": start.exact,
         start.protocol: outcome.detail,
     }
-    return _judged(Result(**fields), judge, outcome.quotable)
+    result = _judged(Result(**fields), judge)
+    if verdict != "waiting":
+        result.leading = next(filter(None, (_leading(result, each) for each in outcome.quotable)), None)
+    return result
 
 
 def with_findings(result: Result, findings: Sequence[Finding]) -> Result:
@@ -71,9 +77,12 @@ def with_findings(result: Result, findings: Sequence[Finding]) -> Result:
     if not _has_error(findings):
         return result
     advice = [each for each in result.advice if each.code != STOP.code]
-    quotable = [Quotable(leading.name, leading.label, leading.unit)] if (leading := result.leading) else []
     spoilt = result.model_copy(update={"verdict": "unreliable", "advice": advice})
-    return _judged(spoilt, judge_by(result.checks, findings), quotable)
+    spoilt = _judged(spoilt, judge_by(result.checks, findings))
+    if leading := result.leading:
+        still = _supported(spoilt, leading.name)
+        spoilt.leading = still and leading.model_copy(update={"verdict": still.verdict})
+    return spoilt
 
 
 def judge_by(checks: Sequence[Check], findings: Iterable[Finding]) -> Judge:
@@ -90,7 +99,7 @@ def _has_error(findings: Iterable[Finding]) -> bool:
     return any(finding.severity == "error" for finding in findings)
 
 
-def _judged(result: Result, judge: Judge, quotable: Sequence[Quotable]) -> Result:
+def _judged(result: Result, judge: Judge) -> Result:
     changes: dict[str, Any] = {
         "delta_f": {name: with_verdict_judged(estimate, judge, "energy") for name, estimate in result.delta_f.items()},
         "profiles": {
@@ -98,24 +107,27 @@ def _judged(result: Result, judge: Judge, quotable: Sequence[Quotable]) -> Resul
             for name, profile in result.profiles.items()
         },
         "landscape": result.landscape and with_verdict_judged(result.landscape, judge, "shape"),
-        "folding": result.folding and with_estimates_judged(result.folding, judge),
-        "molecules": [
-            with_estimates_judged(row, judge) if row.index == result.molecule else row for row in result.molecules
-        ],
+        "folding": result.folding and with_estimates_judged(result.folding, judge).supported(),
+        "molecules": [_judged_row(row, judge if row.index == result.molecule else None) for row in result.molecules],
     }
     if result.protocol and result.detail:
         changes[result.protocol] = result.detail.judged(judge)
-    result = result.model_copy(update=changes)
-    if result.verdict != "waiting":
-        result.leading = next(filter(None, (_leading(result, each) for each in quotable)), None)
-    return result
+    return result.model_copy(update=changes)
 
 
-def _leading(result: Result, quotable: Quotable) -> Leading | None:
-    """None where the number has no value. One with no verdict of its own has that of the part which holds it."""
+def _judged_row(row: MoleculeRow, judge: Judge | None) -> MoleculeRow:
+    """Only the described molecule's row has a `judge`, since the document's checks are of that molecule."""
+    folding = row.folding
+    if judge:
+        row, folding = with_estimates_judged(row, judge), folding and with_estimates_judged(folding, judge)
+    return row.model_copy(update={"folding": folding and folding.supported()})
+
+
+def _supported(result: Result, path: str) -> Estimate | None:
+    """The number at `path`, if the data support it. One with no verdict of its own has that of the part around it."""
     part: Any = result
     verdict: Verdict = result.verdict
-    for key in quotable.path.split("."):
+    for key in path.split("."):
         if isinstance(part, list):
             part = part[int(key)]
         else:
@@ -123,10 +135,17 @@ def _leading(result: Result, quotable: Quotable) -> Leading | None:
         if part is None:
             return None
         verdict = getattr(part, "verdict", verdict)
-    if part.value is None:
+    if part.value is None or verdict in ("waiting", "unreliable"):
         return None
-    name, label, unit = quotable
-    return Leading(name=name, label=label, unit=unit, value=part.value, low=part.low, high=part.high, verdict=verdict)
+    return Estimate(value=part.value, low=part.low, high=part.high, verdict=verdict)
+
+
+def _leading(result: Result, quotable: Quotable) -> Leading | None:
+    estimate = _supported(result, quotable.path)
+    if estimate is None or estimate.value is None:
+        return None
+    total = total_of(estimate, quotable.systematic_errors(estimate.value, result))
+    return Leading(name=quotable.path, label=quotable.label, unit=quotable.unit, **dict(estimate), **dict(total))
 
 
 def _with_barrier_withheld(landscape: Landscape, checks: list[Check]) -> Landscape:

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from ..protocol.messages import Start
-from ..protocol.protocols import Settings
+from ..protocol.protocols import PROTOCOLS, Settings
 from ..protocol.result import ResultUnits
 from ..protocol.units import BOLTZMANN, FORCES
 from .sharing import Shared
@@ -59,6 +59,12 @@ class Setup(Shared):
     def from_simulation(self) -> bool:
         """Whether forces come as an energy per length, as in molecular dynamics, where no tether or bead is implied."""
         return self.start.units.force not in FORCES
+
+    @property
+    def reads_force(self) -> bool:
+        """Whether the protocol makes any use of a force."""
+        protocol = PROTOCOLS[self.start.protocol]
+        return protocol.needs_force_unit or any("force" in channels for channels in protocol.channels)
 
     @property
     def detector_variance(self) -> float:

@@ -92,9 +92,12 @@ def _numbers(result: Result, view: View) -> dict[str, list[Quantity]]:
     """The numbers of the run's own page, by heading."""
     summary = summarize(result, view, most_left_out=0)
     groups = {section.title: section.rows for section in summary.sections}
-    in_groups = {number.label for numbers in groups.values() for number in numbers}
-    if summary.headline and summary.headline.label not in in_groups:
-        groups = {"Result": [summary.headline]} | groups
+    if headline := summary.headline:
+        same = [row for rows in groups.values() for row in rows if row.label == headline.label]
+        if same:
+            same[0].total = headline.total
+        else:
+            groups = {"Result": [headline]} | groups
     if result.temperature:
         groups["Conditions"] = [Quantity(label="Temperature", value=f"{result.temperature:g}", unit="K")]
     return groups

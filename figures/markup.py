@@ -38,11 +38,13 @@ def lead_html(summary: Summary) -> str:
     """The verdict, the number to quote, the checks, the findings and the advice."""
     parts = [verdict_html(summary.verdict, summary.meaning)]
     if headline := summary.headline:
-        style = "font-size:2em;line-height:1.3" + (";font-weight:400" if summary.verdict == "unreliable" else "")
+        total = f"<br>{escape(headline.total)}" if headline.total else ""
         parts.append(
-            f'<p>{escape(headline.label)}<br><b style="{style}">{escape(str(headline))}</b>'
-            f"<br><small>{escape(headline.note)}</small></p>"
+            f'<p>{escape(headline.label)}<br><b style="font-size:2em;line-height:1.3">{escape(str(headline))}</b>'
+            f"{total}<br><small>{escape(headline.note)}</small></p>"
         )
+    if summary.instead:
+        parts.append(f"<p>{escape(summary.instead)}</p>")
     if summary.checks:
         parts.append(f'<table aria-label="Checks"><tbody>{"".join(map(_check_row, summary.checks))}</tbody></table>')
     items = [*map(_findings_item, by_code(summary.findings))]

@@ -73,6 +73,8 @@ def tilt_of(result: Result, name: str, chosen: float | None) -> Tilt:
 
 def _default_tilt(result: Result, name: str, rise: float, span: float) -> tuple[float, TiltReason]:
     """The force (pN) and its reason, for a profile that climbs by `rise` (kT) over `span` (nm)."""
+    if result.landscape and not result.landscape.tilted:
+        return 0.0, "none"
     loaded = abs(rise) > _LOADED_RISE and result.units.length == "nm"
     coexistence_force = result.landscape.coexistence_force.value if result.landscape else None
     if coexistence_force is not None and axis_of(result, name) != "trap" and (loaded or display_of(result).under_load):

@@ -13,12 +13,24 @@ from ..protocol.folding import known_folding, naming
 from ..protocol.result import Result
 from .display import Display, display_of
 from .instrument import instrument_figure, instrument_rows
-from .numbers import Quantity, Section, count, named_quantity, quantity, rounded, section, signed
+from .numbers import (
+    WITHHELD,
+    Quantity,
+    Section,
+    count,
+    decimals_for,
+    named_quantity,
+    quantity,
+    rounded,
+    section,
+    signed,
+)
 from .profile import profile_figures
 from .progress import convergence
 from .style import Figure, floats
 from .view import View, method_label, reworded, with_unit
 
+_MOST_INSTEAD = 3  # numbers that are offered in the place of a leading one
 _CHECK_STATES = {"passed": ("✓", "Passed"), "failed": ("✕", "Failed"), "not_checked": ("?", "Not checked")}
 
 
@@ -33,11 +45,15 @@ class CheckLine(BaseModel):
 
 
 class Summary(BaseModel):
-    """`headline` is the result's leading number, `amount` says how much data there is, and `method` which profile."""
+    """`headline` is the result's leading number, `amount` says how much data there is, and `method` which profile.
+
+    Where no number leads, `instead` says why, and what can be quoted.
+    """
 
     verdict: Verdict
     meaning: str
     headline: Quantity | None
+    instead: str
     amount: str
     method: str
     checks: list[CheckLine]
@@ -54,10 +70,11 @@ def summarize(
     display, best = display_of(result, view), result.recommended
     headline = _headline(display)
     sections = [
-        *_folding(display),
+        _folding(display),
         *display.sections(),
         *_landscape(display),
         _molecules(display),
+        _budget(display),
         _profiles(display),
         section("The instrument", instrument_rows(result), background=True),
         section("Data", [*display.data(), count("Samples analysed", result.samples)], background=True),
@@ -68,6 +85,7 @@ def summarize(
         verdict=result.verdict,
         meaning=f"{_verdict_meaning(display, headline)} {_calibration_caveat(result)}".strip(),
         headline=headline,
+        instead=_instead(result, headline, sections),
         amount="; ".join(filter(None, [display.amount(), samples])),
         method=f"{method_label(best.profile)} is the recommended profile. {best.reason or ''}" if best.profile else "",
         checks=[_check_line(check) for check in result.checks],
@@ -109,8 +127,10 @@ def _verdict_meaning(display: Display[Any], headline: Quantity | None) -> str:
     result, unit = display.result, display.unit
     if own := display.verdict_meaning():
         return own
-    if result.verdict in ("waiting", "unreliable"):
-        return "Too little data for an estimate." if result.verdict == "waiting" else "Do not quote these numbers."
+    if result.verdict == "waiting":
+        return "Too little data for an estimate."
+    if result.verdict == "unreliable":
+        return "Numbers that the data do not support are withheld."
     target = display.scale * (result.target_precision or 0)
     if result.verdict == "converged":
         profile = result.profiles.get(result.recommended.profile or "")
@@ -132,20 +152,59 @@ def _headline(display: Display[Any]) -> Quantity | None:
     result = display.result
     if (leading := result.leading) is None:
         name = View().leading_profile(result)
-        return _profile_precision(display, result.profiles[name]) if name and result.verdict != "waiting" else None
+        if name is None or {result.verdict, result.profiles[name].verdict} & {"waiting", "unreliable"}:
+            return None
+        return _profile_precision(display, result.profiles[name])
     notes = [_leading_note(display, leading.name), "95% interval" if leading.low is not None else "No interval yet"]
     which = f", molecule {result.molecule}" if len(result.molecules) > 1 and result.molecule is not None else ""
     note = f"{'. '.join(filter(None, notes))}, {leading.verdict}{which}"
-    scale, unit = (display.scale, display.unit) if leading.unit == "kT" else (1.0, leading.unit)
+    error = result.calibration_error
+    if error and error.source == "assumed" and any(term.name == "calibration" for term in leading.budget):
+        note += f". The total assumes a calibration error of {error.value:.0%}"
+    scale, unit = _in_view(display, leading.unit)
     return quantity(leading.label, leading, unit, scale, note)
+
+
+def _in_view(display: Display[Any], unit: str) -> tuple[float, str]:
+    """The scale and the unit in which a number of the document is shown."""
+    return (display.scale, display.unit) if unit == "kT" else (1.0, unit)
+
+
+def _instead(result: Result, headline: Quantity | None, sections: list[Section]) -> str:
+    if result.leading or result.verdict == "waiting":
+        return ""
+    if failed := [CHECK_TITLES[check.name].lower() for check in result.checks if check.state == "failed"]:
+        why = f"the data fail the check of {', and of '.join(failed)}"
+    elif any(finding.severity == "error" for finding in result.findings):
+        why = "the error below spoils them"
+    else:
+        why = "the data show no two states with a barrier between them"
+    sound = [row.label for each in sections for row in each.rows if row.verdict in ("converged", "provisional")]
+    offers = [*(["the profile"] if headline else []), *(f'"{label}"' for label in dict.fromkeys(sound))]
+    offer = f"Quote {', '.join(offers[:_MOST_INSTEAD])} instead" if offers else "Nothing here can be quoted"
+    return f"No number leads, because {why}. {offer}."
+
+
+def _budget(display: Display[Any]) -> Section:
+    """Each term of the leading number's total interval, and what it rests on."""
+    leading, rows = display.result.leading, []
+    if leading and len(leading.budget) > 1:
+        scale, unit = _in_view(display, leading.unit)
+        for term in leading.budget:
+            size = scale * term.half_width
+            value = f"± {rounded(size, decimals_for(size))}"
+            rows.append(Quantity(label=f"{term.name.capitalize()} error", value=value, unit=unit, note=term.basis))
+    return section("Budget of the total interval", rows, background=True)
 
 
 def _leading_note(display: Display[Any], name: str) -> str:
     if name == "folding.delta_g0":
         return "Of the molecule alone"
     if name == "landscape.barrier_height" and (landscape := display.result.landscape):
+        if not landscape.tilted:
+            return "Above the first well, with no tilt"
         force = landscape.coexistence_force.value
-        return f"At the coexistence force{'' if force is None else ' of ' + with_unit(force, display.force)}"
+        return f"Tilted by the coexistence force{'' if force is None else ' of ' + with_unit(force, display.force)}"
     return display.leading_note()
 
 
@@ -157,21 +216,22 @@ def _profile_precision(display: Display[Any], profile: Profile) -> Quantity | No
     if not (half_widths > 0).any():
         return None
     note = f"The 95% band at its widest, from {with_unit(low)} to {with_unit(high, display.length)}"
-    label = "Statistical error of the profile" if display.result.verdict == "unreliable" else "Profile known to"
     widest = display.scale * float(np.nanmax(half_widths))
     value = f"± {rounded(widest, 2 if widest < 1 else 1)}"
-    return Quantity(label=label, value=value, unit=display.unit, note=note, half_width=widest)
+    return Quantity(label="Profile known to", value=value, unit=display.unit, note=note, half_width=widest)
 
 
-def _folding(display: Display[Any]) -> Iterator[Section]:
+def _folding(display: Display[Any]) -> Section:
     if (folding := display.result.folding) is None:
-        return
+        return section("Folding", [])
     energy = (display.scale, display.unit)
     rows = [named_quantity(name, each, energy, each.verdict) for name, each in known_folding(folding).items()]
     if folding.delta_g0 is None and folding.chain is None and (folding.coexistence_force.value or 0) > 0:
         note = f"Set {display.view.spelling('chain')} to what unfolding releases, such as ssDNA,bases=44."
         rows.append(Quantity(label=naming("delta_g0").label, value="Needs the chain", note=note))
     if chain := folding.chain:
+        if folding.delta_g0 is None:
+            rows.insert(0, Quantity(label=naming("delta_g0").label, value=WITHHELD, note="unreliable"))
         lengths = {
             "contour": chain.contour_length,
             "persistence": chain.persistence_length,
@@ -179,26 +239,21 @@ def _folding(display: Display[Any]) -> Iterator[Section]:
         }
         listed = ", ".join(f"{name} length {length:.4g} nm" for name, length in lengths.items())
         rows.append(Quantity(label="Chain", note=f"{listed} ({chain.source or 'as given in the settings'})"))
-    yield section("Folding", rows)
-    shifts = (
-        Quantity(label=f"With {each.change}", value=signed(display.scale * each.shift), unit=display.unit)
-        for each in folding.sensitivities
-    )
-    yield section("Shifts in the folding free energy, not in its interval", shifts, background=True)
+    return section("Folding", rows)
 
 
 def _landscape(display: Display[Any]) -> Iterator[Section]:
     result, scale, unit = display.result, display.scale, display.unit
     if (landscape := result.landscape) is None:
         return
-    caveat = Quantity(label="Barrier", value="Withheld", note=landscape.withheld) if landscape.withheld else None
+    caveat = Quantity(label="Barrier", value=WITHHELD, note=landscape.withheld) if landscape.withheld else None
     change, linkers = result.linker_change, None
     if not caveat and change and change.barrier_if_softer is not None and change.barrier_if_stiffer is not None:
         moves = f"{signed(scale * change.barrier_if_softer)}, {signed(scale * change.barrier_if_stiffer)}"
         note = f"if they are {100 * change.stiffness_change:.3g}% softer, stiffer; included above"
         linkers = Quantity(label="Change with the linkers", value=moves, unit=unit, note=note)
     rows = [
-        quantity("Coexistence force", landscape.coexistence_force, display.force),
+        quantity("Coexistence force", landscape.coexistence_force, display.force) if landscape.tilted else None,
         caveat,
         quantity("Barrier height", landscape.barrier_height, unit, scale),
         linkers,
@@ -206,9 +261,11 @@ def _landscape(display: Display[Any]) -> Iterator[Section]:
         quantity("Folded well", landscape.folded, display.length),
         quantity("Unfolded well", landscape.unfolded, display.length),
     ]
+    if landscape.verdict == "unreliable":
+        rows = [caveat or Quantity(label="Wells and barrier", value=WITHHELD, note="unreliable")]
     subject = "The molecule alone" if landscape.profile == "molecule" else "Two states"
     own_verdict = "" if landscape.verdict == result.verdict else f" ({landscape.verdict})"
-    yield section(f"{subject}, at coexistence{own_verdict}", rows)
+    yield section(f"{subject}, {'at coexistence' if landscape.tilted else 'with no tilt'}{own_verdict}", rows)
 
 
 def _molecules(display: Display[Any]) -> Section:

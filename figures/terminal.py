@@ -89,7 +89,10 @@ def _lead(summary: Summary) -> Iterator[str]:
     yield wrapped(f"Verdict: {summary.verdict}. {summary.meaning}", "")
     if headline := summary.headline:
         yield wrapped(f"{headline.label}: {headline.with_ends or headline}", "")
+        yield from [wrapped(headline.total)] if headline.total else []
         yield wrapped(f"{headline.note}.")
+    if summary.instead:
+        yield wrapped(summary.instead, "")
     yield wrapped(f"Data: {summary.amount}", "")
 
 
@@ -122,7 +125,9 @@ def _with_options(finding: Finding) -> str:
 def _points(result: Result, name: str | None, view: View) -> Iterator[str]:
     """A terminal's stand-in for the figure of a profile."""
     profile = result.profiles.get(name or "")
-    if profile is None or not (known := [index for index, energy in enumerate(profile.energy) if energy is not None]):
+    if profile is None or profile.verdict == "unreliable":
+        return
+    if not (known := [index for index, energy in enumerate(profile.energy) if energy is not None]):
         return
     low, high = profile.core or (-math.inf, math.inf)
     known = [index for index in known if low <= profile.x[index] <= high] or known

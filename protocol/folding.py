@@ -36,7 +36,7 @@ class Folding(BaseModel):
     At `coexistence_force` both states are equally likely, the unfolded one is longer by `step`, and each is left
     at `rate` if the force is held constant. `x_unfold` and `x_fold` are the distances from the folded and the
     unfolded state to the barrier. `delta_g0` is the free energy of unfolding at zero force, and needs `chain`.
-    The intervals are statistical: `sensitivities` come on top of them.
+    The intervals are statistical. A number that the data do not support has no value, and `delta_g0` is then null.
     """
 
     coexistence_force: Estimate = Estimate()
@@ -47,6 +47,15 @@ class Folding(BaseModel):
     x_fold: Estimate = Estimate()
     chain: ChainUsed | None = None
     sensitivities: list[Sensitivity] = []
+
+    def supported(self) -> "Folding":
+        """This folding without the values of its unreliable numbers."""
+        spoilt = [name for name, each in self if isinstance(each, Estimate) and each.verdict == "unreliable"]
+        spoilt = [name for name in spoilt if name in ("delta_g0", "coexistence_force", "step")]
+        changes: dict[str, object] = {name: Estimate(verdict="unreliable") for name in spoilt}
+        if "delta_g0" in spoilt:
+            changes |= {"delta_g0": None, "sensitivities": []}
+        return self.model_copy(update=changes)
 
 
 class PullCounts(BaseModel):

@@ -6,10 +6,14 @@ from .estimate import Interval, Verdict
 
 
 class Landscape(BaseModel):
-    """Two wells of `profile`, tilted by the force (pN) at which both are equally likely. In nm and kT."""
+    """Two wells of `profile`, tilted by the force (pN) at which both are equally likely. In nm and kT.
+
+    A profile that is not under load is not `tilted`: its wells and barrier are read from it as it stands.
+    """
 
     profile: str
     verdict: Verdict
+    tilted: bool = True
     coexistence_force: Interval
     folded: Interval
     unfolded: Interval

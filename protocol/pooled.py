@@ -2,14 +2,16 @@
 
 from pydantic import BaseModel
 
+from .budget import Budgeted
 from .estimate import Band, Estimate, Verdict
 from .findings import Finding
 
 
-class PooledEstimate(Estimate):
+class PooledEstimate(Budgeted, Estimate):
     """The mean of `count` molecules. `between` is the standard deviation between them, and null for one molecule.
 
     Where it is `logarithmic`, the value is the geometric mean, and `between` is that of the natural logarithm.
+    Only the leading mean has a total interval.
     """
 
     between: float | None = None

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import BaseModel, create_model
 
+from .budget import Budgeted, CalibrationError
 from .checks import Check
 from .declaration import Detail
 from .estimate import Estimate, History, Profile, Values, Verdict
@@ -16,7 +17,7 @@ from .protocols import PROTOCOLS, ProtocolName
 from .reading import Reading
 
 
-class Leading(Estimate):
+class Leading(Budgeted, Estimate):
     """The one number to quote. `name` is its path in the document, such as `folding.delta_g0`."""
 
     name: str
@@ -48,6 +49,7 @@ class _Shared(BaseModel):
     samples: int = 0
     verdict: Verdict = "waiting"
     leading: Leading | None = None
+    calibration_error: CalibrationError | None = CalibrationError()  # null where no instrument gave a force
     checks: list[Check] = []
     temperature: float | None = None
     target_precision: float | None = None

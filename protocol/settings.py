@@ -5,7 +5,7 @@ A protocol's settings are a class that inherits the groups that it uses, and add
 
 from typing import Annotated, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from .chains import ChainSetting, Linker, WormLikeChain
 from .fields import Control, Document, Index, Indices, Number, Positive
@@ -19,7 +19,9 @@ CALIBRATION, SIGNS_AND_NOISE, ANALYSIS, MOLECULE = GROUPS = (
 
 # Sets from which a protocol makes up its `late_settings`.
 OF_THE_MOLECULE = frozenset({"chain", "linker", "handles"})
-OF_THE_VERDICT = frozenset({"target_precision", "trust_calibration", "filtered", "one_bead", "detector_noise", "seed"})
+OF_THE_VERDICT = frozenset(
+    {"target_precision", "trust_calibration", "calibration_error", "filtered", "one_bead", "detector_noise", "seed"}
+)
 OF_THE_SELECTION = frozenset({"exclude", "restore", "molecule"})
 
 
@@ -36,6 +38,15 @@ class CommonSettings(Document):
             "Force offset", "Subtracted from the force, after its sign and scale.", group=CALIBRATION, unit="{force}"
         ),
     ] = 0.0
+    calibration_error: Annotated[
+        Annotated[float, Field(strict=True, ge=0, le=0.3)] | None,
+        Control(
+            "Calibration error",
+            "The relative standard error of the force's scale, such as 0.02 for 2%. It goes into the total interval.",
+            group=CALIBRATION,
+            blank="measured, or 0.05",
+        ),
+    ] = None
     force_sign: Annotated[
         Literal[1, -1],
         Control(

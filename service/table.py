@@ -9,8 +9,9 @@ from typing import Any, Literal, get_args
 from pydantic import BaseModel
 
 from ..figures.numbers import Quantity, quantity
-from ..protocol.estimate import Estimate, Verdict
+from ..protocol.estimate import Verdict
 from ..protocol.folding import naming
+from ..protocol.result import Leading
 from ..protocol.runs import RunStatus
 from .analysts.results import LatestResults
 from .store.reader import StoreReader
@@ -21,12 +22,8 @@ _METADATA_KEYS, _METADATA_CHARACTERS = 20, 200  # of a run that are listed, and 
 _CACHED_METADATA = 100_000  # runs
 
 
-class LeadingNumber(Estimate):
+class LeadingNumber(Leading):
     """A result's `leading`. Its `name` is short here: `delta_f`, or the end of its path, such as `delta_g0`."""
-
-    name: str
-    label: str
-    unit: str
 
 
 class RunRow(RunStatus):

@@ -5,7 +5,7 @@ from hashlib import sha1
 
 import numpy as np
 
-from ...estimators.molecule.two_state import two_states
+from ...estimators.molecule.two_state import TwoStates, two_states
 from ...protocol.chains import HarmonicLinker, MeasuredLinker, WormLikeChain
 from ...protocol.estimate import Interval, Profile, Verdict, number
 from ...protocol.findings import Finding, FindingType
@@ -137,6 +137,8 @@ def _landscape(name: str, curve: Curve, verdict: Verdict, setup: Setup) -> Lands
     middle = points.x.mean()
     try:
         states = two_states(points.x - middle, points.rows(), points.noise)
+        if states and _may_be_unloaded(states, setup):
+            states = two_states(points.x - middle, points.rows(), points.noise, tilted=False) or states
     except np.linalg.LinAlgError:
         return None
     if states is None:
@@ -146,6 +148,7 @@ def _landscape(name: str, curve: Curve, verdict: Verdict, setup: Setup) -> Lands
     return Landscape(
         profile=name,
         verdict="provisional" if verdict == "converged" and not (precise and states.wells_are_whole) else verdict,
+        tilted=states.tilted,
         coexistence_force=_interval(states.force * setup.kt),
         folded=_interval(states.folded + middle),
         unfolded=_interval(states.unfolded + middle),
@@ -153,6 +156,11 @@ def _landscape(name: str, curve: Curve, verdict: Verdict, setup: Setup) -> Lands
         barrier_height=height,
         barrier_distance=_interval(states.barrier - states.folded),
     )
+
+
+def _may_be_unloaded(states: TwoStates, setup: Setup) -> bool:
+    """A simulation need have no tether, and no tether can give the push that a negative coexistence force is."""
+    return setup.reads_force and (setup.from_simulation or (_interval(states.force).high or 0.0) < 0)
 
 
 def _interval(values: np.ndarray) -> Interval:

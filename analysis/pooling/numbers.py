@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...estimators.pooling.random_effects import random_effects, repeated_mean
+from ...protocol.budget import Term
 from ...protocol.estimate import Estimate, Verdict, number
 from ...protocol.pooled import PooledEstimate
 from ..curve import Z95
+from ..method import Quotable
 from .selection import LOGARITHMIC, Measurement
 
 _ENERGIES = ("delta_g0", "barrier_height")
@@ -69,6 +71,23 @@ def pooled_estimate(name: str, molecules: Sequence[Sequence[Measurement]], targe
         count=len(molecules),
         logarithmic=logarithmic,
     )
+
+
+def shared_errors(name: str, quotable: Quotable, molecules: Sequence[Sequence[Measurement]]) -> list[Term]:
+    """Each systematic error's mean over the molecules. All may err alike, so it does not shrink with their number."""
+    molecules = [repeats for repeats in molecules if repeats]
+    means: dict[str, Term] = {}
+    for repeats in molecules:
+        weight = 1 / (len(repeats) * len(molecules))
+        for measurement in repeats:
+            own = measurement.result.model_copy(update={"folding": measurement.folding})
+            for term in quotable.systematic_errors(measurement.estimates[name].value or 0.0, own):
+                mean = means.setdefault(term.name, Term(name=term.name, half_width=0.0, basis=term.basis))
+                mean.half_width += weight * term.half_width
+                mean.skew += weight * term.skew
+                if term.basis != mean.basis:
+                    mean.basis = "The mean of the molecules' own"
+    return list(means.values())
 
 
 def _of_measurement(name: str, measurement: Measurement) -> _MoleculeValue:

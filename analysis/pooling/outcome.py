@@ -7,12 +7,13 @@ from ...protocol.pooled import Pooled, PooledEstimate, PooledMolecule
 from ...protocol.protocols import Settings
 from ...protocol.result import Result
 from ...protocol.wording import Text
+from ..budget import total_of
 from ..method import BARRIER_HEIGHT, COEXISTENCE_FORCE, FOLDING_FREE_ENERGY
-from .numbers import molecule_estimate, pooled_estimate
+from .numbers import molecule_estimate, pooled_estimate, shared_errors
 from .profiles import overlay_of
 from .selection import BARRIER, FOLDING, Measurement, by_molecule, select
 
-_LEADING = [each.path.rpartition(".")[2] for each in (FOLDING_FREE_ENERGY, COEXISTENCE_FORCE, BARRIER_HEIGHT)]
+_LEADING = {each.path.rpartition(".")[2]: each for each in (FOLDING_FREE_ENERGY, COEXISTENCE_FORCE, BARRIER_HEIGHT)}
 _SAME_TEMPERATURE = 1.0  # K
 _MOST_NAMED = 10  # in one message
 
@@ -67,8 +68,8 @@ SHARED_ERRORS = FindingType(
     "shared_errors",
     cause="calibration",
     severity="info",
-    seen="An error that all molecules share, such as one in the calibration or the chain, is not in the intervals.",
-    meaning="An error that all molecules share is not in the interval. Report it separately.",
+    seen="An error that all molecules share, as in the calibration or the chain, is only in the total interval.",
+    meaning="An error that all molecules share is only in the total interval. Report that too.",
 )
 
 
@@ -93,6 +94,9 @@ def pool(results: Mapping[str, Result], same: Sequence[Sequence[str]] = ()) -> P
         for name in estimates.keys() & set(affected):
             estimates[name].verdict = "provisional"
     leading = next((name for name in (*_LEADING, *estimates) if name in estimates), None)
+    if leading in _LEADING:
+        shared = shared_errors(leading, _LEADING[leading], [_giving(leading, each) for each in molecules])
+        estimates[leading] = estimates[leading].model_copy(update=dict(total_of(estimates[leading], shared)))
     findings += _notes(leading, estimates, measurements)
     overlay, unaligned, refusals = overlay_of(molecules)
     return Pooled(

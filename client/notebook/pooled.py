@@ -26,6 +26,7 @@ class Pooled:
         verdict: That of the leading quantity.
         folding: A dict with the keys of `Result.folding`. Each mean is an estimate that also has the `count` of
             molecules, and `between`, the standard deviation between them. It is None if no molecule gives one.
+            The leading mean also has `total_low`, `total_high` and the `budget` of the errors that the molecules share.
         barrier: The same for `barrier_height` (kT) and `barrier_distance` (nm).
         molecules: Each with its `name`, and its own `folding` and `barrier`.
         left_out: What was not pooled, each with a `name` and a `reason`.

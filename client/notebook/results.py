@@ -108,6 +108,8 @@ class Result:
     Attributes:
         verdict: `waiting`, `provisional`, `converged` or `unreliable`. Quote only what has converged.
         leading: The one estimate to quote, with its `label`, its `unit` and its path in the document, `name`.
+            `total_low` and `total_high` add the systematic errors in its `budget`. It is None if the data support none.
+        calibration_error: The `value` and the `source` of the force's relative standard error in that budget.
         findings: What was noticed, each with a `code`, a `cause`, a `severity`, a `message` and its `values`.
         advice: What to do next, each with a `message`.
         checks: What was checked, each with a `name`, a `state` and a `message`.
@@ -158,6 +160,7 @@ class Result:
         self.landscape = document.landscape
         self.linker_change = document.linker_change
         self.leading = document.leading
+        self.calibration_error = document.calibration_error
         self.version = document.version
         vars(self).update({name: getattr(document, name) for name in PROTOCOLS})
         self.exact = document.exact
@@ -278,6 +281,7 @@ class Result:
     def __repr__(self) -> str:
         headline = summarize(self.document, View()).headline
         number = f", {headline.label}: {headline}" if headline else ""
+        number += f". {headline.total}" if headline and headline.total else ""
         text = f"<Result: {self.protocol}, {self.verdict}, {self.samples:,} samples{number}>"
         return text.translate(_ASCII)  # a Windows console may have no Δ
 
@@ -336,7 +340,10 @@ def _interval_cells(name: str, interval: Interval) -> dict[str, float | None]:
 
 def estimate_rows(estimates: Mapping[str, Estimate]) -> list[dict[str, Any]]:
     """A row for each number of a molecule, with its unit."""
-    return [{"quantity": name, "unit": naming(name).unit, **dict(estimate)} for name, estimate in estimates.items()]
+    return [
+        {"quantity": name, "unit": naming(name).unit, **estimate.model_dump(exclude={"budget"})}
+        for name, estimate in estimates.items()
+    ]
 
 
 def _holds_numbers(cell: Any) -> bool:

@@ -28,7 +28,8 @@ class TwoStates:
     folded: np.ndarray
     barrier: np.ndarray
     unfolded: np.ndarray
-    height: np.ndarray  # above the folded well, at that force
+    height: np.ndarray  # above the folded well, at that force if `tilted`
+    tilted: bool
     wells_are_whole: bool  # whether the profile climbs well out of both wells before it ends
 
 
@@ -42,10 +43,11 @@ class _Outline(NamedTuple):
     unfolded: int
 
 
-def two_states(x: np.ndarray, energies: np.ndarray, noise: np.ndarray) -> TwoStates | None:
+def two_states(x: np.ndarray, energies: np.ndarray, noise: np.ndarray, tilted: bool = True) -> TwoStates | None:
     """`energies` (rows, n) are the profile and then its resamples; `noise` is each point's own scatter (kT).
 
-    None unless some tilt gives exactly two wells that noise cannot explain.
+    None unless some tilt gives exactly two wells that noise cannot explain. Unless `tilted`, the wells and the
+    barrier are those of the profile as it stands, which must then have both wells.
     """
     outline = _find_outline(x, energies, noise)
     if outline is None:
@@ -54,8 +56,11 @@ def two_states(x: np.ndarray, energies: np.ndarray, noise: np.ndarray) -> TwoSta
     seen = ndtr(np.sqrt(2 * climbs))  # the share of each well's population that lies within the profile
     forces = _coexistence_force(x, energies, outline.barrier, outline.force, float(np.log(seen[0] / seen[1])))
 
-    smooth = outline.tilted - (forces[0] - outline.force) * x
-    rows = energies - forces[:, None] * x
+    tilts = forces if tilted else np.zeros_like(forces)
+    smooth = outline.tilted - (tilts[0] - outline.force) * x
+    rows = energies - tilts[:, None] * x
+    if not tilted and (outline := _untilted(outline, smooth)) is None:
+        return None
     folded, folded_energy = _minimum_near(x, rows, smooth, noise, outline.folded, _WELL_FIT_DEPTH)
     barrier, minus_barrier_energy = _minimum_near(x, -rows, -smooth, noise, outline.barrier, _BARRIER_FIT_DEPTH)
     unfolded, _ = _minimum_near(x, rows, smooth, noise, outline.unfolded, _WELL_FIT_DEPTH)
@@ -65,7 +70,17 @@ def two_states(x: np.ndarray, energies: np.ndarray, noise: np.ndarray) -> TwoSta
         if _merely_levels_off(x, smooth, noise, well, outwards, barrier[0], unfolded[0] - folded[0]):
             return None
     height = -minus_barrier_energy - folded_energy
-    return TwoStates(forces, folded, barrier, unfolded, height, bool(climbs.min() >= _WHOLE_WELL))
+    return TwoStates(forces, folded, barrier, unfolded, height, tilted, bool(climbs.min() >= _WHOLE_WELL))
+
+
+def _untilted(outline: _Outline, smooth: np.ndarray) -> _Outline | None:
+    """The same three extremes on the profile `smooth`, or None if it has lost a well with the tilt."""
+    barrier = outline.folded + int(smooth[outline.folded : outline.unfolded + 1].argmax())
+    folded = int(smooth[: barrier + 1].argmin())
+    unfolded = barrier + int(smooth[barrier : 2 * outline.unfolded - barrier + 1].argmin())
+    if smooth[barrier] - smooth[[folded, unfolded]].max() < LOWEST_BARRIER:
+        return None
+    return _Outline(0.0, smooth, folded, barrier, unfolded)
 
 
 def _merely_levels_off(

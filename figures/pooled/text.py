@@ -8,7 +8,7 @@ from ...protocol.pooled import LeftOut, Pooled, PooledEstimate
 from ...protocol.wording import counted
 from ..comparison import Row, SideBySide
 from ..markup import html_table, verdict_html
-from ..numbers import interval_text, named_quantity
+from ..numbers import interval_text, named_quantity, total_text
 from ..report import figures_html, page_html
 from ..terminal import wrapped
 from .plots import pooled_figures
@@ -21,6 +21,7 @@ def pooled_as_text(pooled: Pooled) -> str:
     for name, estimate in pooled.estimates().items():
         label, unit = naming(name)
         means.append(f"  {label:<36}{interval_text(estimate, f' {unit}'):<36}{estimate.verdict}")
+        means += [wrapped(total, "    ")] if (total := total_text(estimate, unit)) else []
         means.append(f"    {_spread(name, estimate)}")
     for molecule in pooled.molecules:
         each.append(wrapped(molecule.name))
@@ -43,6 +44,8 @@ def pooled_html(pooled: Pooled) -> str:
         (naming(name).label, _number(name, estimate), f"{estimate.verdict}; {_spread(name, estimate)}")
         for name, estimate in pooled.estimates().items()
     ]
+    if pooled.leading and (total := total_text(pooled.estimates()[pooled.leading], naming(pooled.leading).unit)):
+        means.insert(1, ("", total, ""))
     notes = [(finding.severity.capitalize(), finding.message) for finding in pooled.findings]
     notes += [("Left out", f"{_what(row)}: {row.reason}") for row in pooled.left_out]
     items = "".join(f"<li><b>{kind}:</b> {escape(text)}</li>" for kind, text in notes)

@@ -98,7 +98,8 @@ def work_distributions(result: Result, detail: PullingDetail, view: View) -> Fig
         return None
     layout = axes_layout(f"Work ({unit})", f"Probability density (per {unit})", barmode="overlay", showlegend=True)
     best = result.recommended.delta_f
-    if best in result.delta_f and (value := result.delta_f[best].value) is not None:
+    estimate = result.delta_f.get(best or "")
+    if estimate and estimate.verdict != "unreliable" and (value := estimate.value) is not None:
         layout["shapes"] = [dashed_line("x", scale * value, f"ΔF, {method_label(best)}")]
     caption = "The two distributions cross at ΔF, which is only well determined where they overlap."
     if len(data) == 1:

@@ -66,7 +66,8 @@ PROTOCOL = Protocol(
     needs_segments=True,
     checks=("scale", "fluctuations", "one_molecule", "overlap", "equilibrium", "drift"),
     settings=ClampSettings,
-    late_settings=OF_THE_MOLECULE,  # releases are left out, and the history's target is fixed, as they are counted
+    # Releases are left out, and the history's target is fixed, as they are counted.
+    late_settings=OF_THE_MOLECULE | {"calibration_error"},
     detail=ClampDetail,
     method="workscape.analysis.clamp:ClampRelease",
     display="workscape.figures.clamp:ClampDisplay",

@@ -34,8 +34,9 @@ def test_the_folding_free_energy_leads_and_its_assumptions_stand_apart(hairpin, 
     text = shown(hairpin)
     assert text.index("folding free energy at zero force") < text.index("free-energy difference")
     for words in (
-        "not in its interval",
-        "with forces 1% higher +0.",
+        f"total: {hairpin.leading.total_low:.1f} to {hairpin.leading.total_high:.1f} kt",
+        "5% in the force's scale, assumed",
+        "persistence length 10% longer",
         "severino",
         "molecule, handles and trap together",
     ):
@@ -95,3 +96,22 @@ def test_compared_runs_share_one_row_of_delta_f_whether_or_not_they_have_a_chain
     (row,) = [row for rows in groups.values() for row in rows if row.label == "Free-energy difference"]
     expected = [hairpin.delta_f[hairpin.recommended.delta_f].value, 349.8]
     assert [float(cell.value) for cell in row.cells] == pytest.approx(expected, abs=0.1)
+
+
+def test_the_dashboard_gives_the_total_on_the_run_s_page_in_the_table_and_in_a_comparison(service, visit):
+    case = instruments.pulls(1, n=15, rate=10000.0, settings={"chain": {"model": "ssDNA", "bases": 45}})
+    for name, sign in (("sound", 1), ("flipped", -1)):
+        table = case.table | {"force": sign * case.table["force"]}
+        for message in (case.start | {"type": "start", "seq": 0}, Samples(1, table), Stop(seq=2)):
+            service.post("totals", name, message)
+        service.wait_finished("totals", name)
+    leading = service.result("totals", "sound")["leading"]
+    total = f"Total: {leading['total_low']:.1f} to {leading['total_high']:.1f}"
+    places = {
+        "totals/sound": "#headline",
+        "": "[data-run='totals/sound'] .leading",
+        "compare?run=totals/sound&run=totals/flipped": ".side-by-side table",
+    }
+    for address, place in places.items():
+        expect(visit(f"{service.url}/#/{address}").locator(place)).to_contain_text(total)
+    expect(visit(f"{service.url}/#/totals/flipped").locator("#headline")).to_contain_text("No number leads, because")

@@ -47,12 +47,13 @@ def test_a_run_of_format_1_gets_its_leading_number_and_keeps_it(tmp_path):
     with Service(tmp_path) as service:
         eventually(lambda: table(service, search="whole")["runs"][0]["leading"], 60, "the leading number")
         result = service.result("rig", "whole")
-        expected = result["delta_f"][result["recommended"]["delta_f"]] | {"name": "delta_f"}
+        expected = result["leading"] | result["delta_f"][result["recommended"]["delta_f"]] | {"name": "delta_f"}
         service.http.patch("/api/v1/runs/rig/whole/notes", json={"notes": "kept"}).raise_for_status()
         service.stop()
         service.start()
         first = table(service, sort="leading", descending=False, search="whole")["runs"][0]
         assert (first["leading"], first["notes"]) == (expected, "kept")
+        assert first["printed"]["total"].startswith(f"Total: {expected['total_low']:.2f} to ")
 
 
 def test_compared_profiles_are_each_runs_own(service):

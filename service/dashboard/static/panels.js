@@ -25,16 +25,18 @@ export function showFlow(status, result) {
   byId("close").hidden = flow !== "stalled";
 }
 
-export function showSummary({ verdict, meaning, checks, headline, sections }) {
+export function showSummary({ verdict, meaning, checks, headline, instead, sections }) {
   byId("verdict").className = `verdict ${verdict}`;
   fill(byId("verdict"), el("strong", {}, verdictWords(verdict)), el("span", {}, typeset(meaning)));
   showChecks(checks);
-  const { label = "Free energy", value = "–", error, unit, note = "No estimate yet" } = headline ?? {};
-  for (const id of ["headline", "numbers"]) byId(id).classList.toggle("distrusted", verdict === "unreliable");
+  const missing = instead ? { label: "Leading number", value: "None" } : { label: "Free energy", value: "–", note: "No estimate yet" };
+  const { label, value, error, unit, total, note } = headline ?? missing;
+  byId("headline").classList.toggle("distrusted", !headline);
   fill(byId("headline"),
     el("h2", {}, label),
     el("p", { class: "number" }, el("strong", {}, value), " ", el("span", {}, [error, unit].filter(Boolean).join(" "))),
-    el("p", { class: "quiet" }, note),
+    [total, instead].filter(Boolean).map((line) => el("p", { class: "total" }, typeset(line))),
+    note && el("p", { class: "quiet" }, note),
   );
   const row = ({ label, value, error, unit, note }) => el("div", {},
     el("dt", {}, label, note && el("small", { class: note.length > LONG_NOTE && "long" }, ` ${note}`)),

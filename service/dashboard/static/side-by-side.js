@@ -109,7 +109,8 @@ function table({ columns, verdicts, groups }) {
   const heading = (name, place) => el("th", { scope: "col" }, verdicts[place]
     ? [el("a", { href: `#/${name}` }, name), el("span", { class: `badge ${verdicts[place]}` }, verdictWords(verdicts[place]))] : name);
   const cell = (number, place) => el("td", { class: verdicts[place] === "unreliable" && "quiet", "data-column": columns[place] }, number
-    ? [el("span", {}, [number.value, number.error, number.unit].filter(Boolean).join(" ")), number.note && el("small", {}, number.note)] : "–");
+    ? [el("span", {}, [number.value, number.error, number.unit].filter(Boolean).join(" ")),
+      [number.total, number.note].filter(Boolean).map((line) => el("small", {}, line))] : "–");
   return el("section", { class: "card" }, el("div", { class: "scroll", tabindex: 0, role: "group", "aria-label": "Numbers" }, el("table", {},
     el("thead", {}, el("tr", {}, el("td"), columns.map(heading))),
     Object.entries(groups).map(([title, rows]) => el("tbody", {},

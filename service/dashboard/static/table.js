@@ -198,5 +198,6 @@ function leadingNumber({ leading, printed, verdict, reanalysing }) {
   return [
     el(isSound ? "b" : "span", { class: !isSound && "quiet" }, [printed.value, printed.error, printed.unit].filter(Boolean).join(" ")),
     el("small", {}, printed.label, leading.verdict !== verdict && ` (${leading.verdict})`),
+    printed.total && el("small", { class: "total" }, printed.total),
   ];
 }

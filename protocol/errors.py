@@ -1,5 +1,7 @@
 """The error for input that cannot be used."""
 
+from collections.abc import Sequence
+
 from pydantic import ValidationError
 
 _MOST_PROBLEMS = 5  # in one explanation
@@ -8,7 +10,12 @@ _PLAIN_CAUSES = {"missing": "is required", "extra_forbidden": "is not a known ke
 
 
 class Refusal(ValueError):
-    """Input that cannot be used. `message` names the cause and the fix; `code` is for programs."""
+    """Input that cannot be used. `message` names the cause and the fix; `code` is for programs.
+
+    `causes` pairs each field at fault with what is wrong with it, where a document was refused.
+    """
+
+    causes: Sequence[tuple[str, str]] = ()
 
     def __init__(self, code: str, message: str, seq: int | None = None) -> None:
         super().__init__(code, message, seq)

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BaseModel, Field, ValidationError, field_validator, model_validator
 
-from .errors import Refusal, explain
+from .errors import Refusal, causes_by_field, explain
 from .fields import Control, Document, Number, Positive, offered
 from .limits import MAX_SEQ
 from .protocols import PROTOCOLS, ProtocolName, Settings, protocols_with
@@ -132,7 +132,9 @@ class Start(Document):
         try:
             return Start.model_validate(document)
         except ValidationError as error:
-            raise Refusal("invalid_settings", explain(error)) from None
+            refusal = Refusal("invalid_settings", explain(error))
+            refusal.causes = causes_by_field(error)
+            raise refusal from None
 
     def check_channels(self, channels: Collection[str]) -> None:
         """Raise a `Refusal` if samples with these channels cannot be analysed under this start."""

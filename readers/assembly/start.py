@@ -223,7 +223,7 @@ def _signal_missing(name: str, signals: list[str], is_one_unknown_column: bool) 
     if is_one_unknown_column:
         choices = joined(" or ", (flag("columns", signal) for signal in signals))
         return MissingOption(f"{name} does not say what its one column holds; give " + choices, "--columns", "NAME")
-    choices = flag("map", " or ".join(f"{signal}=NAME" for signal in signals))
+    choices = joined(" or ", (flag("map", f"{signal}=NAME") for signal in signals))
     message = f"{name} has no column known as {' or '.join(signals)}; choose with " + choices
     return MissingOption(message, "--map", f"{signals[0]}=NAME")
 

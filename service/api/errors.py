@@ -9,6 +9,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from ...protocol.errors import Refusal
+from ...readers.findings import valid_unicode
 
 _CODES = {
     400: ("malformed",),
@@ -68,8 +69,10 @@ def headers_of(code: str) -> dict[str, str]:
 
 
 def error_response(refusal: Refusal) -> JSONResponse:
-    text = refusal.message.encode(errors="replace").decode()  # a user's JSON may hold half a character
-    body = {"error": {"code": refusal.code, "message": text}}
+    error: dict[str, object] = {"code": refusal.code, "message": valid_unicode(refusal.message)}
+    if refusal.causes:
+        error["causes"] = [[valid_unicode(field), valid_unicode(cause)] for field, cause in refusal.causes]
+    body = {"error": error}
     return JSONResponse(body, status_of(refusal.code), headers_of(refusal.code))
 
 

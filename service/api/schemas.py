@@ -58,10 +58,14 @@ class SampleRange(BaseModel):
 
 
 class Cause(BaseModel):
-    """`message` names the cause and the fix; `code` is for programs."""
+    """`message` names the cause and the fix; `code` is for programs.
+
+    A refusal of settings also has `causes`: each field at fault, with what is wrong with it.
+    """
 
     code: str
     message: str
+    causes: list[tuple[str, str]] = []
 
 
 class Error(BaseModel):

@@ -12,6 +12,7 @@ from ...figures.preview import Stretch, preview_figures
 from ...figures.reading import reading_lines
 from ...protocol.estimate import known, number
 from ...protocol.messages import Start, Table
+from ...protocol.protocols import PROTOCOLS
 from ...protocol.reading import Note
 from ...protocol.wording import Worded, counted, say
 from ...readers.assembly.channels import MAIN_CHANNELS, choose_columns
@@ -169,7 +170,7 @@ def _stretches(segment: Table, start: Start, step: int) -> list[Stretch]:
     sizes = np.diff(edges, append=row_count(values))
     means = {name: np.add.reduceat(column, edges) / sizes for name, column in values.items()}
     position = means.get("trap", means.get("extension"))
-    if start.protocol != "pulling" or position is None or not np.isfinite(position).any():
+    if not PROTOCOLS[start.protocol].has_directions or position is None or not np.isfinite(position).any():
         return [Stretch(means, 0)]
     legs = _legs(position.tolist(), _TURN * (np.nanmax(position) - np.nanmin(position)))
     return [Stretch({name: column[rows] for name, column in means.items()}, way) for rows, way in legs]

@@ -19,7 +19,7 @@ export async function request(path, { method = "GET", body, seconds = 60 } = {})
   const answer = text && response.headers.get("content-type")?.includes("json") ? JSON.parse(text) : null;
   if (response.ok) return answer;
   const message = answer?.error?.message ?? `The service answered ${response.status}.`;
-  throw Object.assign(new Error(message), { status: response.status, code: answer?.error?.code, parts: answer?.error?.parts });
+  throw Object.assign(new Error(message), { status: response.status, code: answer?.error?.code, parts: answer?.error?.parts, causes: answer?.error?.causes });
 }
 
 const pause = (seconds) => new Promise((resolve) => setTimeout(resolve, 1000 * seconds));

@@ -200,15 +200,9 @@ export class SettingsPanel {
     ];
   }
 
-  // A refusal of settings has the form "path: cause; path: cause".
-  #causesIn({ code, message }) {
-    if (code !== "invalid_settings") return [[null, message]];
-    const [unplaced, ...pieces] = message.split(/(?:^|; )([a-z_]+(?:\.\w+)*): /);
-    const causes = unplaced ? [[null, unplaced]] : [];
-    for (let place = 0; place < pieces.length; place += 2) {
-      causes.push([this.#fieldAt(pieces[place]), `${capital(spoken(pieces[place + 1]))}.`]);
-    }
-    return causes;
+  // Pairs of a field, or null for none, and what is wrong with it.
+  #causesIn({ message, causes = [["", message]] }) {
+    return causes.map(([path, cause]) => (path ? [this.#fieldAt(path), `${capital(spoken(cause))}.`] : [null, cause]));
   }
 
   // The field that a refusal's path means. A path that names no setting means the edited one, if there is but one.

@@ -5,14 +5,15 @@ The hard part is to divide each between the position and the force, since only t
 numbers. The branches' curvature and the work tell them apart, and a prior covers what those leave open.
 """
 
+import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import softmax
 
-from ....estimators.drift import FEWEST_READINGS, follow_drift, statistical_inefficiency, without_outliers
-from ....estimators.states.registration import register
+from ....estimators.drift import FEWEST_READINGS, DriftFit, follow_drift, statistical_inefficiency, without_outliers
+from ....estimators.states.registration import Registration, register
 from ....protocol.estimate import Interval, known
 from ....protocol.instrument import Instrument
 from ...curve import Z95
@@ -72,86 +73,143 @@ class _Evidence(NamedTuple):
     weights: np.ndarray
 
 
+class _Loop(NamedTuple):
+    """The force for each unit of the trap's velocity, its standard error, and the part of it that is taken out."""
+
+    size: float = 0.0
+    error: float = 0.0
+    removed: float = 0.0
+
+
+@dataclass(frozen=True)
+class _Levels:
+    """The sound pulls' levels above the branches, as recorded. `clock` and `velocity` are for all the molecule's pulls.
+
+    The sound ones have the `rows` in `found` and the `places` among the molecule's pulls.
+    """
+
+    found: Registration
+    rows: np.ndarray
+    places: np.ndarray
+    level: np.ndarray
+    clock: np.ndarray
+    velocity: np.ndarray
+
+    @classmethod
+    def of(cls, pulls: Pulls, molecule: Molecule, selection: Selection, applied: Correction) -> Self:
+        assert selection.states is not None
+        found, every = register(selection.states), [pulls.ramps[index] for index in molecule.pulls]
+        velocity, rows = velocities_of(every), selection.rows_of(selection.ordinary)
+        rows = rows[found.information[rows] > 0]
+        places = np.searchsorted(molecule.pulls, np.array(selection.traced)[rows])
+        level = found.level[rows] + applied.level(found.slope)[places]
+        sound = without_outliers(level, np.sign(velocity[places])) == level
+        return cls(found, rows[sound], places[sound], level[sound], middles_of(every), velocity)
+
+    @property
+    def variances(self) -> np.ndarray:
+        return np.median(self.found.information[self.rows]) / self.found.information[self.rows]
+
+    @property
+    def both_ways(self) -> bool:
+        return min(np.count_nonzero(sign * self.velocity[self.places] > 0) for sign in (1, -1)) > 1
+
+    @property
+    def elapsed(self) -> np.ndarray:
+        """The clock from 0 at the first sound pull to 1 at the last."""
+        return (self.clock - self.clock[self.places[0]]) / np.ptp(self.clock[self.places])
+
+
 def fit_instrument(
     pulls: Pulls, molecule: Molecule, selection: Selection, applied: Correction, setup: Setup
 ) -> InstrumentFit | None:
     """The whole correction, from `pulls` that already have `applied`. None where the pulls cannot show one."""
     if selection.states is None or molecule.range is None:
         return None
-    length, found = float(np.ptp(molecule.range)), register(selection.states)
-    every = [pulls.ramps[index] for index in molecule.pulls]
-    clock, velocity = middles_of(every), velocities_of(every)
-
-    rows = selection.rows_of(selection.ordinary)
-    rows = rows[found.information[rows] > 0]
-    places = np.searchsorted(molecule.pulls, np.array(selection.traced)[rows])
-    level = found.level[rows] + applied.level(found.slope)[places]
-    sound = without_outliers(level, np.sign(velocity[places])) == level
-    rows, places, level = rows[sound], places[sound], level[sound]
-    if len(rows) < FEWEST_READINGS:
+    levels = _Levels.of(pulls, molecule, selection, applied)
+    if len(levels.level) < FEWEST_READINGS:
         return None
-
-    variances = np.median(found.information[rows]) / found.information[rows]
-    both_ways = min(np.count_nonzero(velocity[places] > 0), np.count_nonzero(velocity[places] < 0)) > 1
-    drift = follow_drift(level, clock[places], variances, velocity[places, None][:, : int(both_ways)])
+    places, slope, length = levels.places, levels.found.slope, float(np.ptp(molecule.range))
     harmless = setup.target / 2 / length  # a force that changes the work by this little is left in
-    path = np.interp(clock, clock[places], drift.path) * (np.ptp(drift.path) > harmless)
-    loop = loop_error = removed_loop = 0.0  # forces for each unit of velocity
-    if both_ways:
-        quiet = level + (found.quiet_level - found.level)[rows] - drift.path
-        loop, loop_error = _slope_against(velocity[places], quiet, 1 / variances)
-        speed = float(np.median(np.abs(velocity[places])))
-        if abs(loop) * speed > harmless:
-            removed_loop = _beyond_friction(loop, drift.noise, speed, length)
-        widest = _WIDEST_LIKE_HYSTERESIS if loop > 0 and len(selection.states.branches) == 1 else _WIDEST_LOOP
-        if not _LOOP_SIGMAS * loop_error < abs(removed_loop) < widest * length * abs(found.slope) / speed:
-            removed_loop = 0.0
 
-    elapsed = (clock - clock[places[0]]) / np.ptp(clock[places])
-    design = np.column_stack([path, np.ptp(path) * elapsed, loop * velocity])
-    curvature = _Evidence(
-        found.force_zero[rows] + applied.offset[places],
-        design[places],
-        np.ones((len(rows), 1)),
-        found.force_zero_information[rows],
-    )
-    work = _work_evidence(pulls, molecule, selection, applied, places, found.level[rows], found.slope, design)
-    shares, covariance = _force_shares([curvature, *work], like_drag=loop > 0, all_force=setup.settings.align_drift)
-    followed = np.ptp(path - design[:, :2] @ shares[:2]) <= _FARTHEST_DRIFT * length * abs(found.slope)
+    # How far the pulls have moved, with time and with the trap's velocity.
+    covariates = levels.velocity[places, None][:, : int(levels.both_ways)]
+    drift = follow_drift(levels.level, levels.clock[places], levels.variances, covariates)
+    path = np.interp(levels.clock, levels.clock[places], drift.path) * (np.ptp(drift.path) > harmless)
+    apparent = levels.level - covariates @ drift.effects
+    loop = _measure_loop(levels, drift, len(selection.states.branches) > 1, length, harmless)
+
+    # The force's share of each.
+    design = np.column_stack([path, np.ptp(path) * levels.elapsed, loop.size * levels.velocity])
+    evidence = [
+        _curvature_evidence(levels, applied, design),
+        *_work_evidence(pulls, molecule, selection, levels, applied, design),
+    ]
+    shares, covariance = _force_shares(evidence, like_drag=loop.size > 0, all_force=setup.settings.align_drift)
+    followed = bool(np.ptp(path - design[:, :2] @ shares[:2]) <= _FARTHEST_DRIFT * length * abs(slope))
     if not followed:
         shares[:2] = 1.0, 0.0
+    force_zero, zero_error = _force_zero(levels, apparent, design[:, :2], shares[:2], covariance[:2, :2])
 
-    # The force is taken to have been zeroed at the start. Where its zero wanders, that moment's is no surer than any.
-    line = np.polynomial.polynomial.polyfit(elapsed[places], design[places, :2], 1)
-    since_start = design[:, :2] - line[0]
-    force_zero, mean_design = since_start @ shares[:2], since_start[places].mean(axis=0)
-    about_line = level - drift.effects.sum() * velocity[places] - line[1, 0] * elapsed[places]
-    line_error = np.std(about_line) * np.sqrt(3 * statistical_inefficiency(about_line) / len(level))
-    start_error = np.hypot(np.std((path - line[1, 0] * elapsed)[places]), line_error) if path.any() else 0.0
-    wander = start_error * np.sqrt(max(shares[0] ** 2 - covariance[0, 0], 0))
-    zero_error = Z95 * float(np.hypot(np.sqrt(mean_design @ covariance[:2, :2] @ mean_design), wander))
-    per_level = 1 / found.slope if followed and found.slope else 0.0
+    # The rest is the trap's.
+    per_level = 1 / slope if followed and slope else 0.0
     trap_zero = (path - force_zero + force_zero[places].mean()) * per_level
-    removed = removed_loop * velocity
-    correction = Correction(trap_zero + (1 - shares[2]) * removed * per_level, force_zero + shares[2] * removed)
+    removed, drag = loop.removed * levels.velocity, shares[2]
+    correction = Correction(trap_zero + (1 - drag) * removed * per_level, force_zero + drag * removed)
 
-    shown = places[:: max(1, -(-len(places) // _MOST_POINTS))]
-    apparent = level - (drift.effects * velocity[places] if both_ways else 0.0)
+    shown = slice(None, None, math.ceil(len(places) / _MOST_POINTS))
     seconds = _seconds_per_sample(selection) if pulls.timed else 1.0
-    split_error = Z95 * float(np.hypot(loop_error, loop * np.sqrt(covariance[2, 2])))
-    measures_loop = both_ways and pulls.timed and per_level
+    split_error = Z95 * float(np.hypot(loop.error, loop.size * np.sqrt(covariance[2, 2])))
+    measures_loop = levels.both_ways and pulls.timed and per_level
     document = Instrument(
-        time=(clock[shown] * seconds).round(3).tolist(),
+        time=(levels.clock[places][shown] * seconds).round(3).tolist(),
         clocked=pulls.timed,
-        apparent=known(((apparent - apparent.mean())[np.isin(places, shown)] * per_level).round(4)),
-        trap_zero=known(trap_zero[shown].round(4)),
-        force_zero=known((force_zero[shown] * setup.kt).round(5)),
+        apparent=known(((apparent - apparent.mean())[shown] * per_level).round(4)),
+        trap_zero=known(trap_zero[places][shown].round(4)),
+        force_zero=known((force_zero[places][shown] * setup.kt).round(5)),
         mean_force_zero=_interval(force_zero[places].mean(), zero_error, setup.kt),
-        delay=_interval((shares[2] - 1) * loop, split_error, per_level) if measures_loop else None,
-        drag=_interval(shares[2] * loop, split_error, setup.kt) if measures_loop else None,
+        delay=_interval((drag - 1) * loop.size, split_error, per_level) if measures_loop else None,
+        drag=_interval(drag * loop.size, split_error, setup.kt) if measures_loop else None,
     )
-    delay = -removed_loop * per_level if pulls.timed else 0.0
-    return InstrumentFit(correction, found.slope, float(np.ptp(path)), zero_error, bool(followed), delay, document)
+    delay = -loop.removed * per_level if pulls.timed else 0.0
+    return InstrumentFit(correction, slope, float(np.ptp(path)), zero_error, followed, delay, document)
+
+
+def _force_zero(
+    levels: _Levels, apparent: np.ndarray, design: np.ndarray, shares: np.ndarray, covariance: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The force's zero in each pull, from that at the start, and the 95% half-width of its mean.
+
+    The start is that of a straight line through the drift. Where the zero wanders, one moment's is no surer than that.
+    """
+    places, elapsed = levels.places, levels.elapsed[levels.places]
+    start, slope = np.polynomial.polynomial.polyfit(elapsed, design[places], 1)
+    since_start = design - start
+    mean_design = since_start[places].mean(axis=0)
+    variance = mean_design @ covariance @ mean_design
+    if design.any():
+        wander, about_line = design[places, 0] - slope[0] * elapsed, apparent - slope[0] * elapsed
+        of_start = wander.var() + 3 * about_line.var() * statistical_inefficiency(about_line) / len(places)
+        variance += of_start * max(shares[0] ** 2 - covariance[0, 0], 0)
+    return since_start @ shares, Z95 * float(np.sqrt(variance))
+
+
+def _measure_loop(levels: _Levels, drift: DriftFit, resolved: bool, length: float, harmless: float) -> _Loop:
+    """The loop where nothing rips. True friction stays in, since Crooks's relation holds for it.
+
+    Friction that spreads the work by a variance v has cost it v / 2, so the levels' scatter bounds it.
+    """
+    if not levels.both_ways:
+        return _Loop()
+    found, velocity = levels.found, levels.velocity[levels.places]
+    quiet = levels.level + (found.quiet_level - found.level)[levels.rows] - drift.path
+    size, error = _slope_against(velocity, quiet, 1 / levels.variances)
+    speed = float(np.median(np.abs(velocity[velocity != 0])))
+    friction = (drift.noise * length) ** 2 / 2 / (speed * length)
+    excess = size - float(np.clip(size, 0, friction))
+    widest = (_WIDEST_LOOP if resolved or size < 0 else _WIDEST_LIKE_HYSTERESIS) * length * abs(found.slope)
+    matters = abs(size) * speed > harmless and _LOOP_SIGMAS * error < abs(excess) < widest / speed
+    return _Loop(size, error, excess if matters else 0.0)
 
 
 def _slope_against(velocity: np.ndarray, level: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
@@ -162,26 +220,18 @@ def _slope_against(velocity: np.ndarray, level: np.ndarray, weights: np.ndarray)
     return float(slope), float(np.sqrt(weights @ (level - slope * velocity) ** 2 / (len(level) - 2) / spread))
 
 
-def _beyond_friction(loop: float, noise: float, speed: float, length: float) -> float:
-    """The part of the loop to take out. `noise` is the scatter of the pulls' levels.
-
-    True friction stays in, since Crooks's relation holds for it: work that it spreads by a variance v has lost v / 2.
-    """
-    friction = (noise * length) ** 2 / 2 / (speed * length)
-    return loop - float(np.clip(loop, 0, friction))
+def _curvature_evidence(levels: _Levels, applied: Correction, design: np.ndarray) -> _Evidence:
+    """On a curved branch, a shift of the trap changes the force unevenly, and one of the force's zero evenly."""
+    found, rows, places = levels.found, levels.rows, levels.places
+    readings = found.force_zero[rows] + applied.offset[places]
+    return _Evidence(readings, design[places], np.ones((len(rows), 1)), found.force_zero_information[rows])
 
 
 def _work_evidence(
-    pulls: Pulls,
-    molecule: Molecule,
-    selection: Selection,
-    applied: Correction,
-    places: np.ndarray,
-    level: np.ndarray,
-    slope: float,
-    design: np.ndarray,
+    pulls: Pulls, molecule: Molecule, selection: Selection, levels: _Levels, applied: Correction, design: np.ndarray
 ) -> list[_Evidence]:
     """A force's zero that is taken for the trap's changes the work by that force times the molecule's step."""
+    places, level, slope = levels.places, levels.found.level[levels.rows], levels.found.slope
     states, ends = selection.states, selection.ends
     assert states is not None and ends is not None and molecule.range is not None
     crossed = np.array([selection.codes[molecule.pulls[place]] is None for place in places])

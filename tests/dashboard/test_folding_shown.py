@@ -112,6 +112,8 @@ def test_the_dashboard_gives_the_total_on_the_run_s_page_in_the_table_and_in_a_c
         "": "[data-run='totals/sound'] .leading",
         "compare?run=totals/sound&run=totals/flipped": ".side-by-side table",
     }
+    page = visit(f"{service.url}/#/totals/flipped")
+    expect(page.locator("#headline")).to_contain_text("No number leads, because")
     for address, place in places.items():
-        expect(visit(f"{service.url}/#/{address}").locator(place)).to_contain_text(total)
-    expect(visit(f"{service.url}/#/totals/flipped").locator("#headline")).to_contain_text("No number leads, because")
+        page.goto(f"{service.url}/#/{address}")
+        expect(page.locator(place)).to_contain_text(total)

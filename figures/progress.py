@@ -53,6 +53,8 @@ def convergence(result: Result, view: View) -> Figure | None:
     scale, unit = view.energy(result)
     by_preference = (result.recommended.delta_f, result.recommended.profile, *histories)
     best = next(name for name in by_preference if name in histories)
+    if best in result.delta_f and result.delta_f[best].verdict == "unreliable":
+        return None
     history = histories.pop(best)
     value, low, high = (scale * floats(values) for values in (history.value, history.low, history.high))
     data = [

@@ -7,8 +7,9 @@ import numpy as np
 from pydantic import BaseModel
 
 from ..protocol.checks import CHECK_TITLES, Check
+from ..protocol.common_findings import STOP
 from ..protocol.estimate import Profile, Verdict
-from ..protocol.findings import Finding
+from ..protocol.findings import Advice, Finding
 from ..protocol.folding import known_folding, naming
 from ..protocol.result import Result
 from .display import Display, display_of
@@ -90,7 +91,7 @@ def summarize(
         method=f"{method_label(best.profile)} is the recommended profile. {best.reason or ''}" if best.profile else "",
         checks=[_check_line(check) for check in result.checks],
         findings=result.findings,
-        advice=[advice.message for advice in result.advice],
+        advice=[_advice(step, headline) for step in result.advice],
         sections=[each for each in sections if each.rows],
     )
 
@@ -109,6 +110,12 @@ def by_code(findings: list[Finding]) -> list[list[Finding]]:
     for finding in findings:
         groups.setdefault((finding.code, finding.severity), []).append(finding)
     return list(groups.values())
+
+
+def _advice(step: Advice, headline: Quantity | None) -> str:
+    """The advice to stop quotes the statistical error, which must not pass for the whole."""
+    has_total = step.code == STOP.code and headline and headline.total
+    return step.message + (" The total interval is wider, and more data will hardly shrink it." if has_total else "")
 
 
 def _check_line(check: Check) -> CheckLine:
@@ -160,7 +167,7 @@ def _headline(display: Display[Any]) -> Quantity | None:
     note = f"{'. '.join(filter(None, notes))}, {leading.verdict}{which}"
     error = result.calibration_error
     if error and error.source == "assumed" and any(term.name == "calibration" for term in leading.budget):
-        note += f". The total assumes a calibration error of {error.value:.0%}"
+        note += f". Calibration error assumed: {error.value:.0%}"
     scale, unit = _in_view(display, leading.unit)
     return quantity(leading.label, leading, unit, scale, note)
 
@@ -179,8 +186,9 @@ def _instead(result: Result, headline: Quantity | None, sections: list[Section])
         why = "the error below spoils them"
     else:
         why = "the data show no two states with a barrier between them"
-    sound = [row.label for each in sections for row in each.rows if row.verdict in ("converged", "provisional")]
-    offers = [*(["the profile"] if headline else []), *(f'"{label}"' for label in dict.fromkeys(sound))]
+    rows = [row for each in sections if not each.background for row in each.rows]
+    sound = {row.label: row.verdict for row in rows if row.verdict in ("converged", "provisional")}
+    offers = [*(["the profile"] if headline else []), *(f'"{label}" ({verdict})' for label, verdict in sound.items())]
     offer = f"Quote {', '.join(offers[:_MOST_INSTEAD])} instead" if offers else "Nothing here can be quoted"
     return f"No number leads, because {why}. {offer}."
 

@@ -34,7 +34,9 @@ class PullingDisplay(Display[PullingDetail]):
     def sections(self) -> Iterator[Section]:
         has_folding_energy = bool(self.result.leading and self.result.leading.name == "folding.delta_g0")
         yield section("Rips", [*self._rip_forces(), *self._each_rip()], background=has_folding_energy)
-        if self.detail.rates and (barrier := self.detail.rates.barrier):
+        folding = self.result.folding
+        rates_spoilt = folding is not None and folding.x_unfold.verdict == "unreliable"
+        if self.detail.rates and (barrier := self.detail.rates.barrier) and not rates_spoilt:
             rows = [
                 quantity("Height", barrier.height, self.unit, self.scale, "Dudko–Hummer–Szabo"),
                 quantity("Distance", barrier.distance, self.length),
@@ -74,7 +76,10 @@ class PullingDisplay(Display[PullingDetail]):
             yield from (count("Forward pulls", pulls.forward), count("Reverse pulls", pulls.reverse))
             yield count("Excluded pulls", pulls.excluded or None)
         yield _each_way("Effective pulls", detail.forward.effective_pulls, detail.reverse.effective_pulls, 1, "")
-        yield _each_way("Dissipation", detail.forward.dissipation, detail.reverse.dissipation, self.scale, self.unit)
+        delta_f = self.result.delta_f.get(self.result.recommended.delta_f or "")
+        if not (delta_f and delta_f.verdict == "unreliable"):  # dissipation is the work beyond ΔF
+            lost = detail.forward.dissipation, detail.reverse.dissipation
+            yield _each_way("Dissipation", *lost, self.scale, self.unit)
         if detail.overlap is not None:
             yield Quantity(label="Overlap of work", value=f"{detail.overlap:.2f}", note="from 0 to 1")
         if crooks := detail.crooks:

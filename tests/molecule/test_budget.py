@@ -118,6 +118,7 @@ def test_every_display_has_the_total_beside_the_number(hairpin):
     assert total.startswith(f"Total: {hairpin.leading.total_low:.1f} to {hairpin.leading.total_high:.1f} kT (± ")
     assert f"{terms(hairpin.leading)['calibration']:.1f} calibration" in total
     assert brief_text(hairpin).splitlines()[2].strip() == total
+    assert "The total interval is wider" in summarize(hairpin, View()).advice[0]
     assert all(total in show(hairpin) for show in SHOWN.values())
     assert total.replace("±", "+/-") in repr(NotebookResult(hairpin))
     cells = [row.cells[0] for rows in comparison({"a": hairpin}, View()).groups.values() for row in rows]
@@ -210,3 +211,13 @@ def test_fraying_alone_widens_the_intervals_of_designed_hairpins_enough():
             held.append(abs(leading.value - run.exact["delta_g0"]) < reach)
             assert terms(leading)["fraying"] < 2
     assert len(held) >= 9 and np.mean(held) >= 0.85
+
+
+def test_where_no_number_leads_the_page_offers_those_that_stand(hairpin):
+    folding = hairpin.folding.model_copy(update={"delta_g0": None})
+    failed = [check.model_copy(update={"state": "failed"}) for check in hairpin.checks if check.name == "overlap"]
+    result = hairpin.model_copy(update={"verdict": "unreliable", "leading": None, "folding": folding, "checks": failed})
+    summary = summarize(result, View())
+    assert summary.headline is None
+    assert "fail the check of overlap" in summary.instead and '"Coexistence force" (converged)' in summary.instead
+    assert summary.sections[0].rows[0].value == "Withheld"

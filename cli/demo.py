@@ -17,6 +17,7 @@ from .common.errors import fail
 
 if TYPE_CHECKING:
     from ..service.running import RunningService
+    from ..simulators.model import Model
 
 _MODELS = ("dna-hairpin", "rna-hairpin", "desa-i", "clamp-release", "hairpin-hopping")
 _TIME_TO_END = 30.0  # s that the instruments get to end their runs
@@ -95,15 +96,24 @@ def _unused_run_name(service: "RunningService", instrument: str) -> str:
     return next(name for name in names if (instrument, name) not in service.records)
 
 
+def demo_model(name: str) -> "Model":
+    """The model with its default parameters. The DNA hairpins are on a bench with everyday flaws."""
+    from ..simulators import MODELS, Flawed
+    from ..simulators.flaws import EVERYDAY
+    from ..simulators.hairpin import Hairpin
+
+    model = MODELS[name]()
+    return Flawed(model, EVERYDAY) if isinstance(model, Hairpin) else model
+
+
 async def _simulate(broker: str, runs: dict[str, str], ending: threading.Event) -> None:
     import asyncio
 
-    from ..simulators import MODELS
     from ..simulators.emitter import emit
 
     async def instrument(model: str, run: str) -> None:
         try:
-            await emit(MODELS[model](), broker, model, run)
+            await emit(demo_model(model), broker, model, run)
         except Exception as error:
             print(f"The simulated {model} has stopped: {error}", file=sys.stderr)
 

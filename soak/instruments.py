@@ -6,7 +6,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +15,9 @@ import numpy as np
 from ..analysis import Analysis
 from ..client.publishing.errors import PublishError
 from ..protocol.messages import Start
-from ..simulators import MODELS, Flawed, Flaws
+from ..simulators import MODELS, Flawed
 from ..simulators.emitter import pieces, run_emitter
+from ..simulators.flaws import EVERYDAY
 from ..simulators.model import Model
 from .faults import FaultyAsyncPublisher, FaultyNetwork, FaultyPublisher
 
@@ -46,9 +47,9 @@ class Experiment:
 
 
 def _everyday_hairpin(size: int) -> Model:
-    """Unlabelled cycles, with mishaps that must cost neither the free energy nor the profile."""
+    """Unlabelled cycles on a drifting bench, with mishaps that must cost neither the free energy nor the profile."""
     hairpin = _model("dna-hairpin", pulls=size + 3, sample_rate=2500.0, fishing=2, failed_refolds=0.05)
-    return Flawed(hairpin, Flaws(trap_noise=0.1))
+    return Flawed(hairpin, replace(EVERYDAY, trap_noise=0.1))
 
 
 def _model(name: str, **parameters: Any) -> Model:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ..protocol.checks import Check, Kind, earned
+from ..protocol.checks import Check, Kind, earned, spoilt_kinds
 from ..protocol.common_findings import DATA_GAP, STOP
 from ..protocol.declaration import Judge, with_estimates_judged, with_verdict_judged
 from ..protocol.estimate import Estimate, Interval, Verdict
@@ -86,11 +86,11 @@ def with_findings(result: Result, findings: Sequence[Finding]) -> Result:
 
 
 def judge_by(checks: Sequence[Check], findings: Iterable[Finding]) -> Judge:
-    """An estimate converges only on the checks that it rests on, and an error-level finding spoils them all."""
-    spoilt = _has_error(findings)
+    """An estimate converges only on the checks that it rests on, and only their errors spoil it."""
+    spoilt = spoilt_kinds(checks, findings)
 
     def judge(verdict: Verdict, kind: Kind) -> Verdict:
-        return "unreliable" if spoilt and verdict != "waiting" else earned(verdict, kind, checks)
+        return "unreliable" if kind in spoilt and verdict != "waiting" else earned(verdict, kind, checks)
 
     return judge
 

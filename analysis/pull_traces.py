@@ -23,12 +23,13 @@ _DECIMALS = 4
 class MoleculeStates:
     """One molecule's branches, as `forces` (states, columns) in kT/nm at the columns' `trap` positions.
 
+    `seen` lists the columns in which some pull was in each state; between them nothing holds a branch's spline.
     `paths` and `offsets` hold, by a pull's index, its state in each column and the force it reads above the branches.
     """
 
     trap: np.ndarray
     forces: np.ndarray
-    seen: list[slice]
+    seen: list[np.ndarray]
     paths: dict[int, np.ndarray]
     offsets: dict[int, float]
 
@@ -37,7 +38,9 @@ class MoleculeStates:
         """`pulls` are the indices of the pulls in the rows of `states`."""
         paths = dict(zip(pulls, states.state.astype(np.int8), strict=True))
         offsets = dict(zip(pulls, states.offset.tolist(), strict=True))
-        return cls(states.table.trap, states.forces, [branch.seen for branch in states.branches], paths, offsets)
+        sampled = np.where(states.table.sampled, states.state, -1)
+        seen = [np.flatnonzero((sampled == state).any(axis=0)) for state in range(len(states.branches))]
+        return cls(states.table.trap, states.forces, seen, paths, offsets)
 
     @property
     def mean_offset(self) -> float:
@@ -63,7 +66,7 @@ class MoleculeStates:
         """Each branch where it was seen, raised by `offset` (kT/nm)."""
         curves = []
         for force, seen in zip(self.forces + offset, self.seen, strict=True):
-            columns = np.unique(np.linspace(seen.start, seen.stop - 1, _BRANCH_POINTS).round().astype(int))
+            columns = seen[np.linspace(0, len(seen) - 1, min(len(seen), _BRANCH_POINTS)).round().astype(int)]
             curves.append(BranchCurve(trap=self.trap[columns].tolist(), force=_rounded(force[columns] * kt)))
         return curves
 

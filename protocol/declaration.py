@@ -6,7 +6,7 @@ from typing import Self, TypeVar
 
 from pydantic import BaseModel
 
-from .checks import CheckName, Kind
+from .checks import KIND_BY_NAME, CheckName, Kind
 from .estimate import Estimate, Verdict
 from .settings import CommonSettings
 
@@ -19,7 +19,8 @@ Part = TypeVar("Part", bound=BaseModel)
 class SegmentRow(BaseModel):
     """A pull, window, hold or release. `index` is what `settings.exclude` and `settings.restore` name.
 
-    `code` and `reason` say why it is `excluded`, and `restorable` whether a user may overrule that.
+    `code` and `reason` say why it is `excluded`, and `restorable` whether a user may overrule that. One that a check
+    leaves out of some estimates `still_counts` in the others, until the user excludes it.
     """
 
     index: int
@@ -27,6 +28,7 @@ class SegmentRow(BaseModel):
     code: str | None = None
     reason: str | None = None
     restorable: bool = True
+    still_counts: bool = False
 
 
 class Detail(BaseModel):
@@ -46,9 +48,13 @@ class Detail(BaseModel):
 
 
 def with_estimates_judged(part: Part, judge: Judge, kind: Kind = "energy") -> Part:
-    """`part` with each field that is an `Estimate` judged as a number of this kind."""
-    estimates = {name: value for name, value in part if isinstance(value, Estimate)}
-    return part.model_copy(update={name: with_verdict_judged(each, judge, kind) for name, each in estimates.items()})
+    """`part` with each field that is an `Estimate` judged as this kind of number, unless its name gives another."""
+    judged = {
+        name: with_verdict_judged(value, judge, KIND_BY_NAME.get(name, kind))
+        for name, value in part
+        if isinstance(value, Estimate)
+    }
+    return part.model_copy(update=judged)
 
 
 def with_verdict_judged(part: Part, judge: Judge, kind: Kind) -> Part:

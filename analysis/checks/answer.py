@@ -32,7 +32,9 @@ def not_checked(name: CheckName, message: str, *findings: Finding) -> Answer:
 
 def failed(name: CheckName, finding: Finding, *more: Finding, advice: Advice | None = None) -> Answer:
     """The check's message is what `finding` has seen."""
-    return Answer(Check(name=name, state="failed", message=finding.seen), [finding, *more], [advice] if advice else [])
+    findings = [finding, *more]
+    check = Check(name=name, state="failed", message=finding.seen, codes=[each.code for each in findings])
+    return Answer(check, findings, [advice] if advice else [])
 
 
 def findings_of(answers: list[Answer]) -> list[Finding]:

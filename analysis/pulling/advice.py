@@ -3,28 +3,34 @@
 import numpy as np
 
 from ...protocol.common_findings import FORCE_FEEDBACK, NEW_MOLECULE, SAMPLE_FASTER, STOP, STUCK_SENSOR, USE_HOPPING
-from ...protocol.estimate import Estimate, Profile, Verdict
+from ...protocol.estimate import Profile
 from ...protocol.findings import Advice, AdviceType, Finding
 from ...protocol.wording import say
 from ..checks.answer import advice_of
 from ..curve import Z95
+from ..molecule.folding import CHAIN_MISMATCH
 from .checks import TRAP_UNKNOWN, Checks
-from .checks.molecule import WIDEN_RANGE
+from .checks.molecule import RIPS_OUTSIDE_RANGE, WIDEN_RANGE
 from .checks.samples import TRAP_AT_REST
 from .checks.work import NO_OVERLAP, SPARSE_SAMPLING, SPEED_MISMATCH
-from .estimates.delta_f import gaussian_weight_variance
+from .estimates import Estimates
+from .estimates.delta_f import gaussian_weight_variance, student_95
 from .estimates.free_energy import WorkEstimates
 from .estimates.works import FEWEST_PULLS
 from .stream.ramp import DIRECTIONS
-from .verdicts import Verdicts, fewest_pulls
+from .verdicts import Verdicts, fewest_pulls, half_width
 
 _TOO_MANY_PULLS = 10_000  # more than one molecule survives
 _FEWEST_TO_PREDICT = 4  # pulls
 _SPARE_PULLS = 4  # added to every prediction
+_MARGIN = 1.3  # on a prediction, which is itself uncertain and would otherwise fall short half the time
 # With more pulls than these behind an interval, it shrinks as the root of their number.
 _SETTLED_IN_OVERLAP = 10
 _SETTLED_EFFECTIVE = 30
 _LEAST_OVERLAP = 1e-30  # keeps a prediction finite
+_WORKABLE_HYSTERESIS = 5.0  # kT a cycle, at which about a hundred pulls give a free energy
+_MOST_SLOWING = 30  # times: slower pulls would outlast a tether
+_ENOUGH_TO_SEE_BRANCHES = 20  # pulls
 
 MORE_PULLS = AdviceType(
     "more_pulls",
@@ -44,12 +50,27 @@ ADD_PULLS = {
     for sign, direction in DIRECTIONS.items()
 }
 MATCH_SPEEDS = AdviceType("match_speeds", "Pull at the same speed in both directions.")
+QUOTE_KINETICS = AdviceType(
+    "quote_kinetics",
+    "No practical speed brings these pulls near equilibrium. Quote the rip forces, and any distances to the barrier.",
+)
+CHECK_CHAIN = AdviceType("check_chain", "Check the `chain`: it does not fit the step, which more pulls cannot mend.")
+MOVE_RANGE = AdviceType("move_range", "Set a `range` that takes in the rips, to get the folding free energy.")
 GIVE_STIFFNESS = AdviceType("give_stiffness", "Set the stiffness to get free energies from these pulls.")
 
 _KEEP_PULLING = {advice.code for advice in (MORE_PULLS, PULL_SLOWER, *ADD_PULLS.values())}
 _USE_HOPPING = USE_HOPPING("Analyse these samples with the protocol hopping.")
+_SHOW_BOTH_BRANCHES = WIDEN_RANGE(
+    "The folding free energy needs both branches, seen clearly. Pull further to either side of the rip and sample "
+    "faster, and see the findings."
+)
+_CROSS_THE_RANGE = WIDEN_RANGE(
+    "Many pulls end before the molecule has crossed; go further, or narrow a `range` that reaches beyond their turns."
+)
 # By finding code, what to do about the warnings that belong to no check.
 _STEPS = {
+    CHAIN_MISMATCH.code: CHECK_CHAIN(),
+    RIPS_OUTSIDE_RANGE.code: MOVE_RANGE(),
     SPEED_MISMATCH.code: MATCH_SPEEDS(),
     SPARSE_SAMPLING.code: SAMPLE_FASTER("Record the force more often, or pull both ways."),
     TRAP_AT_REST.code: _USE_HOPPING,
@@ -57,15 +78,31 @@ _STEPS = {
 }
 
 
-def advise(estimates: WorkEstimates, checks: Checks, verdicts: Verdicts, target: float) -> list[Advice]:
-    advice = advice_of(checks.answers) + _steps_for(checks.findings)
-    if verdicts.delta_f[estimates.leading_key].verdict == "converged":
-        advice.append(_stop(estimates, checks, verdicts.profiles[verdicts.recommended.profile or ""], target))
-    elif _more_pulls_can_help(estimates, checks, target):
-        advice += _next_pulls(estimates, checks, target)
-    if verdicts.folding and (delta_g0 := verdicts.folding.delta_g0):
-        return _advise_on_folding(advice, delta_g0, verdicts.run, checks, len(estimates.paired), target)
-    return advice
+def advise(estimates: Estimates, checks: Checks, verdicts: Verdicts, target: float) -> list[Advice]:
+    """The cure for each fault, and then what the leading number needs, unless a fault would make that useless."""
+    no_overlap = checks.found(NO_OVERLAP)  # then only the free energy needs the end states, and it is out of reach
+    answers = [answer for answer in checks.answers if not (no_overlap and answer.check.name == "end_states")]
+    cures = advice_of(answers) + _steps_for(checks.findings)
+    delta_g0 = verdicts.folding and verdicts.folding.delta_g0
+    if checks.found(RIPS_OUTSIDE_RANGE) or checks.found(CHAIN_MISMATCH):
+        return cures
+    if verdicts.run == "converged":
+        if delta_g0:
+            stop = STOP("The folding free energy is known to ± {half_width:.2g kT}.", half_width=half_width(delta_g0))
+            return [*cures, stop]
+        return [*cures, _stop(estimates.work, checks, verdicts.profiles[verdicts.recommended.profile or ""], target)]
+    stuck = any(finding.code == STUCK_SENSOR.code and finding.severity == "error" for finding in checks.findings)
+    if stuck or any(answer.failed and answer.advice for answer in answers):
+        return cures
+    if no_overlap:
+        return [*cures, _towards_overlap(estimates)]
+    corrections = estimates.work.corrections
+    if corrections.systematic(estimates.work.leading_key) - corrections.drift >= target:  # no pulls shrink this bias
+        return cures
+    reach = half_width(delta_g0) if delta_g0 else estimates.work.leading.half_width
+    if delta_g0 and not estimates.molecule.clearly_seen and len(estimates.work.paired) >= _ENOUGH_TO_SEE_BRANCHES:
+        return [*cures, _SHOW_BOTH_BRANCHES]
+    return cures + _next_pulls(estimates.work, checks, reach, target)
 
 
 def advise_without_estimates(checks: Checks) -> list[Advice]:
@@ -94,64 +131,51 @@ def _steps_for(findings: list[Finding]) -> list[Advice]:
     return [_STEPS[finding.code] for finding in findings if finding.code in _STEPS and finding.severity != "info"]
 
 
-def _advise_on_folding(
-    advice: list[Advice], delta_g0: Estimate, verdict: Verdict, checks: Checks, pulls: int, target: float
-) -> list[Advice]:
-    """The `advice` for the whole system's free energy, revised because the folding free energy leads."""
-    half = np.nan if delta_g0.high is None or delta_g0.value is None else delta_g0.high - delta_g0.value
-    others = [earlier for earlier in advice if earlier.code != STOP.code]
-    if verdict == "converged":
-        stop = STOP("The folding free energy is known to ± {half_width:.2g kT}.", half_width=half)
-        return [*(earlier for earlier in others if earlier.code not in _KEEP_PULLING), stop]
-    if len(others) < len(advice) and half > target and not checks.obstacles("energy"):
-        more = _two_digits(max(pulls * ((half / target) ** 2 - 1), 0.1 * pulls, 2))
-        template = "About {count} more pulls should bring the folding free energy to ± {target:g kT}."
-        return [*others, MORE_PULLS(template, count=more, target=target)]
-    if not others and not checks.obstacles("energy"):
-        template = (
-            "The folding free energy needs both branches, seen clearly. Pull further to either side of the rip and "
-            "sample faster, and see the findings."
-        )
-        return [WIDEN_RANGE(template)]
-    return others
+def _towards_overlap(estimates: Estimates) -> Advice:
+    """How much slower to pull, if any practical speed would do.
+
+    At best the hysteresis falls in step with the speed. Over a barrier it falls only with the speed's logarithm: by
+    Bell's law each factor of e moves a rip's force by kT / x, and so its work by step / x.
+    """
+    hysteresis, folding = estimates.work.paired.hysteresis, estimates.molecule.folding
+    log_slower = np.log(hysteresis / _WORKABLE_HYSTERESIS)
+    if steps := [rip.step for rips in estimates.unjudged.rips.values() for rip in rips]:
+        step, distances = np.median(steps), (folding.x_unfold.value, folding.x_fold.value) if folding else (None, None)
+        fall = sum(step / x if x and x > 0 else 2 for x in distances)  # kT; an unknown barrier is taken to be midway
+        log_slower = max(log_slower, (hysteresis - _WORKABLE_HYSTERESIS) / fall)
+    if log_slower > np.log(_MOST_SLOWING):
+        return QUOTE_KINETICS()
+    template = "Pull about {times} times more slowly, since more pulls at this speed will hardly help."
+    return PULL_SLOWER(template, times=_two_digits(max(np.exp(log_slower), 2)))
 
 
-def _more_pulls_can_help(estimates: WorkEstimates, checks: Checks, target: float) -> bool:
-    """More pulls can mend a want of overlap, but no other failed check and no systematic error."""
-    needs_other_step = any(answer.failed and answer.advice for answer in checks.answers)
-    stuck = any(finding.code == STUCK_SENSOR.code and finding.severity == "error" for finding in checks.findings)
-    return not (needs_other_step or stuck or estimates.corrections.systematic(estimates.leading_key) >= target)
-
-
-def _next_pulls(estimates: WorkEstimates, checks: Checks, target: float) -> list[Advice]:
-    """The pulls to make in a run whose leading estimate has not converged."""
+def _next_pulls(estimates: WorkEstimates, checks: Checks, reach: float, target: float) -> list[Advice]:
+    """The pulls to make, where the leading number's interval has the half-width `reach` (kT)."""
     works, count, fewest = estimates.paired, len(estimates.paired), fewest_pulls(estimates, checks)
-    if count < _FEWEST_TO_PREDICT or not np.isfinite(estimates.leading.half_width):
+    if count < _FEWEST_TO_PREDICT or not np.isfinite(reach):
         return [MORE_PULLS("Keep pulling: it is too early to say how many pulls are needed.")]
-    needed = _pulls_needed(estimates, target)
+    needed = _pulls_needed(estimates, reach, target)
     if needed < fewest > count:
         template = "About {count:# more pull} should let the thermal noise check the calibration."
         return [MORE_PULLS(template, count=fewest - count)]
     advice: list[Advice] = []
     lopsided = works.fewest < count / 5
     if len(estimates.weights.non_crossing) > count / 4:
-        advice.append(WIDEN_RANGE("Many pulls end before the molecule has crossed; go further."))
+        advice.append(_CROSS_THE_RANGE)
     elif lopsided and needed > 2 * FEWEST_PULLS:
         advice.append(ADD_PULLS[-works.commoner_sign]())
     if needed - count > _TOO_MANY_PULLS:
         template = "No feasible number of pulls reaches ± {target:g kT} at this speed. Pull more slowly."
         return [*advice, PULL_SLOWER(template, target=target)]
-    if checks.found(NO_OVERLAP):
-        template = "Pull more slowly: at this speed ± {target:g kT} would take {pulls} pulls or more."
-        return [*advice, PULL_SLOWER(template, target=target, pulls=_two_digits(needed))]
-    more = _two_digits(max(needed - count, 0.1 * count, 2))  # fewer would make no difference
+    attempts = len(estimates.weighted) / count  # for each pull that crosses
+    more = _two_digits(attempts * max(needed - count, 0.1 * count, 2))  # fewer would make no difference
     split = ", half in each direction," if estimates.leading_key == "bar" else ""
     template = "About {count} more pulls{split} should reach ± {target:g kT}."
     return [*advice, MORE_PULLS(template, count=more, split=split, target=target)]
 
 
-def _pulls_needed(estimates: WorkEstimates, target: float) -> float:
-    """How many pulls in all, both directions counted, bring the leading estimate's half-width to `target` (kT)."""
+def _pulls_needed(estimates: WorkEstimates, reach: float, target: float) -> float:
+    """How many pulls in all, both directions counted, bring the half-width `reach` within `target` in most runs."""
     works, leading = estimates.paired, estimates.leading
     if estimates.leading_key == "bar":
         # Few pulls in the overlap say little about it, so lean on what Gaussian work with this hysteresis has.
@@ -166,9 +190,10 @@ def _pulls_needed(estimates: WorkEstimates, target: float) -> float:
         variance = works.of(works.commoner_sign).var(ddof=1)
         needed = gaussian_weight_variance(variance) * (Z95 / target + 0.25) ** 2
         settled = leading.effective_pulls > _SETTLED_EFFECTIVE
-    if settled and leading.half_width > 0:
-        needed = len(works) * (leading.half_width / target) ** 2
-    return max(needed + _SPARE_PULLS, FEWEST_PULLS)
+    # The interval also holds the drift's doubt. It shrinks as the root of the count, and Student's factor with it.
+    by_interval = len(works) * (reach / target * Z95 / student_95(leading.effective_pulls - 1)) ** 2
+    needed = by_interval if settled else max(needed, by_interval)
+    return max(_MARGIN * needed + _SPARE_PULLS, FEWEST_PULLS)
 
 
 def _gaussian_overlap(dissipation: float) -> float:

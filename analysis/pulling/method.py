@@ -73,7 +73,7 @@ def _analyse_molecule(pulls: Pulls, molecule: Molecule, setup: Setup) -> Molecul
     estimates = make_estimates(corrected, setup)
     checks = run_checks(corrected, molecule, estimates, setup)
     verdicts = judge_estimates(estimates, checks, setup)
-    advice = advise(estimates.work, checks, verdicts, setup.target)
+    advice = advise(estimates, checks, verdicts, setup.target)
     return MoleculeReport(
         selection.range, selection.codes, selection.restored, estimates.unjudged, checks, verdicts, advice
     )

@@ -18,13 +18,13 @@ from .checks.molecule import molecule_findings
 from .checks.samples import sample_findings
 from .checks.scale import check_hooke
 from .estimates import Unjudged
-from .estimates.works import FEWEST_PULLS
+from .estimates.works import FEWEST_PULLS, WIDEST_USEFUL
 from .sorting.exclusions import exclusion_findings
 from .sorting.tethers import Tethers
 from .stream import Pulls, Recording
 from .stream.ramp import DIRECTIONS, Ramp
 from .table import PullTable, tabulate
-from .verdicts import Verdicts, judge_molecule_row
+from .verdicts import Verdicts, half_width, judge_molecule_row
 
 
 @dataclass(frozen=True)
@@ -166,9 +166,11 @@ def make_outcome(report: RunReport, recording: Recording, setup: Setup) -> Outco
 
 
 def _quotable(verdicts: Verdicts, table: PullTable) -> list[Quotable]:
-    """The numbers that may lead the result, best first."""
+    """The numbers that may lead the result, best first. No other stands in for a free energy that is unreliable."""
+    if verdicts.run in ("waiting", "unreliable"):
+        return []
     quotable = [FOLDING_FREE_ENERGY]
-    if key := verdicts.recommended.delta_f:
+    if (key := verdicts.recommended.delta_f) and half_width(verdicts.delta_f[key]) < WIDEST_USEFUL:
         quotable.append(Quotable(f"delta_f.{key}", "Free-energy difference", "kT"))
     for name, forces in (("unfolding", table.unfolding_forces), ("refolding", table.refolding_forces)):
         if forces:

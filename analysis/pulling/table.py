@@ -28,7 +28,7 @@ _RIP_ROWS = TypeAdapter(list[RipRow])
 
 _NOT_THE_MOLECULE = {"excluded_by_user", "second_tether"}
 _NO_ATTEMPT = {"incomplete_pull", "no_tether", "tether_lost"}
-_WRONG_START = {"forward": "not_refolded", "reverse": "not_unfolded"}
+_WRONG_START: dict[str | None, str] = {"forward": "not_refolded", "reverse": "not_unfolded"}
 _MOST_WITHOUT_RIP = 0.05  # of the pulls: more that never rip bias the mean
 _WIDEST_SPEED_RATIO = 1.5  # of the fastest pulls to the slowest, for one mean force to describe them
 
@@ -72,7 +72,7 @@ def tabulate(
             excluded=code is not None or owner is None,
             code=code,
             reason=code and EXCLUSIONS[code].reason,
-            restorable=may_count if pulls.trap_known else code == "excluded_by_user",
+            restorable=code == "excluded_by_user" or (may_count and pulls.trap_known),
             molecule=owner,
             rips=listed,
             rip_count=len(rips[index]),
@@ -80,8 +80,13 @@ def tabulate(
         rows.append(row)
     # With no molecule, every tether broke within its first pull, as when fishing with a cantilever.
     own = [row for row in rows if row.molecule == chosen and row.code not in _NOT_THE_MOLECULE]
-    own = [row for row in own if pulls.ramps[row.index].has_sound_force]
-    unfolding, refolding = (_first_forces(own, direction, setup) for direction in ("forward", "reverse"))
+    own = [row for row in own if pulls.ramps[row.index].has_sound_force and row.code != _WRONG_START.get(row.direction)]
+    unfolding, refolding = (
+        _first_forces([row for row in own if row.direction == direction], setup) for direction in DIRECTIONS.values()
+    )
+    for row in own:  # to drop a pull because it ripped late, or turned early, would bias the forces
+        counted = unfolding if row.direction == "forward" else refolding
+        row.still_counts = bool(row.excluded and counted and (row.first_rip or row.code not in _NO_ATTEMPT))
     return PullTable(rows, _recent_curves(pulls, setup), unfolding, refolding)
 
 
@@ -121,9 +126,8 @@ def _rows(rips: list[Rip], chain: ReleasedChain | None, kt: float) -> list[RipRo
     return _RIP_ROWS.validate_python([dict(zip(("kind", *columns), row, strict=True)) for row in rows])
 
 
-def _first_forces(table: list[PullRow], direction: str, setup: Setup) -> RipForces | None:
+def _first_forces(pulls: list[PullRow], setup: Setup) -> RipForces | None:
     """The forces of the first unfolding in each forward pull, or of the first folding in each reverse one."""
-    pulls = [row for row in table if row.direction == direction and row.code != _WRONG_START[direction]]
     firsts = [(rip := row.first_rip) and rip.force for row in pulls] if any(row.rips for row in pulls) else []
     forces = np.array([force for force in firsts if force is not None])
     if not forces.size:

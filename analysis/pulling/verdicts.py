@@ -4,7 +4,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...protocol.checks import earned
 from ...protocol.declaration import with_estimates_judged, with_verdict_judged
 from ...protocol.estimate import Estimate, Profile, Verdict, number
 from ...protocol.folding import Folding
@@ -50,9 +49,8 @@ def judge_estimates(estimates: Estimates, checks: Checks, setup: Setup) -> Verdi
         folding = with_estimates_judged(
             folding, lambda verdict, _: "provisional" if verdict == "converged" else verdict
         )
-    run = delta_f[work.leading_key].verdict
-    if folding and folding.delta_g0:
-        run = earned(folding.delta_g0.verdict, "energy", checks.listed)
+    leading = (folding and folding.delta_g0) or delta_f[work.leading_key]
+    run = judge_by(checks.listed, checks.findings)(leading.verdict, "energy")
 
     best, reason = _best_profile(work, checks, profiles, setup)
     recommended = Recommendation(profile=best, delta_f=work.leading_key, reason=reason)
@@ -83,6 +81,12 @@ def judge_mean_force(forces: np.ndarray, biased: bool, target: float) -> Estimat
     precise = forces.size >= FEWEST_PULLS and 0 < half <= _FORCE_PRECISION * target * abs(mean)
     verdict: Verdict = "converged" if precise and not biased else "provisional"
     return Estimate(value=mean, low=mean - half, high=mean + half, verdict=verdict)
+
+
+def half_width(estimate: Estimate) -> float:
+    """How far an interval reaches on its longer side; NaN where there is none."""
+    value, low, high = np.array([estimate.value, estimate.low, estimate.high], dtype=float)
+    return float(np.maximum(value - low, high - value))
 
 
 def fewest_pulls(estimates: WorkEstimates, checks: Checks) -> int:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...protocol.common_findings import NEW_MOLECULE, NO_TETHER
-from ..checks.answer import Answer, failed, passed
+from ..checks.answer import Answer, failed, not_checked, passed
 from .used_windows import UsedWindows
 from .window import Window
 
@@ -100,25 +100,27 @@ def _trap_tension_and_sd(window: Window) -> np.ndarray:
     return np.array([trap, trap - mean[:, 0], np.sqrt(np.abs(covariance[:, 0, 0]))])
 
 
-def tether_answer(used: UsedWindows, some_lost: bool, from_instrument: bool) -> Answer:
-    """The `one_molecule` check. A flat landscape may be a simulation's answer, but in an instrument is a free bead."""
-    if not _looks_free(used):
-        rest = " that are used" if some_lost else ""
-        return passed("one_molecule", f"No sign of a lost or missing tether in the windows{rest}.")
-    if not from_instrument:
-        return passed("one_molecule", "No force acts anywhere. In a simulation's units that is taken as the answer.")
-    return failed("one_molecule", _FREE_BEAD(), advice=ATTACH_MOLECULE)
+def tether_answer(used: UsedWindows, some_lost: bool, from_instrument: bool, gaussian: bool) -> Answer:
+    """The `one_molecule` check. A flat landscape may be a simulation's answer, but in an instrument is a free bead.
 
-
-def _looks_free(used: UsedWindows) -> bool:
-    """Whether there is no force, or only the detector's offset, which the trap's travel does not change."""
-    tension, width = np.array([window.tension for window in used.windows]), used.sd / used.thermal_width
+    A tether shows as a force that changes with the trap, or as windows that are not all `gaussian`.
+    """
+    tension, width = np.array([window.tension for window in used.windows]), np.median(used.sd / used.thermal_width)
     noise = _TENSION_SIGMAS * np.sqrt(used.mean_variance) / used.thermal_width
     travel = np.ptp(used.centres) / np.median(used.thermal_width)
-    if np.median(width) > _WIDEST_FREE:
-        return False
-    as_wide_as_free = np.median(width) > _NARROWEST_FREE
+    # A detector's offset reads as a force too, but the trap's travel does not change it.
     unchanged = (np.abs(tension - np.median(tension)) < noise + _SAME_FORCE * min(travel, _LONG_TRAVEL)).all()
+    as_wide_as_free = _NARROWEST_FREE < width <= _WIDEST_FREE
     if (np.abs(tension) < _NO_FORCE + noise).all():
-        return bool(unchanged if travel > _LONG_TRAVEL else as_wide_as_free)
-    return bool(as_wide_as_free and unchanged and travel > _LONG_TRAVEL)
+        free = unchanged and width <= _WIDEST_FREE if travel > _LONG_TRAVEL else as_wide_as_free
+    else:
+        free = as_wide_as_free and unchanged and travel > _LONG_TRAVEL
+
+    if free and from_instrument:
+        return failed("one_molecule", _FREE_BEAD(), advice=ATTACH_MOLECULE)
+    if free:
+        return passed("one_molecule", "No force acts anywhere. In a simulation's units that is taken as the answer.")
+    if unchanged and gaussian and from_instrument:
+        return not_checked("one_molecule", "The force does not change with the trap, so nothing shows a tether.")
+    rest = " that are used" if some_lost else ""
+    return passed("one_molecule", f"No sign of a lost or missing tether in the windows{rest}.")

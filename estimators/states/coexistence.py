@@ -36,12 +36,11 @@ class TwoBranches:
 
 @dataclass(frozen=True)
 class Coexistence:
-    """`force` and `step` have a value for each row. `positions` are a and b, and `slopes` the branches' there."""
+    """`force` and `step` have a value for each row. `positions` are a and b."""
 
     force: np.ndarray
     step: np.ndarray
     positions: tuple[float, float]
-    slopes: tuple[float, float]
 
 
 def find_coexistence(branches: TwoBranches) -> Coexistence | None:
@@ -81,7 +80,7 @@ def find_coexistence(branches: TwoBranches) -> Coexistence | None:
     forces = force + imbalance(force, slice(None)) / (b - a)
     moved_a = (forces - folded @ _interpolation(trap, a)) / slopes[0]
     moved_b = (forces - unfolded @ _interpolation(trap, b)) / slopes[1]
-    return Coexistence(forces, b - a + moved_b - moved_a, (a, b), (slopes[0], slopes[1]))
+    return Coexistence(forces, b - a + moved_b - moved_a, (a, b))
 
 
 def _extended(branches: TwoBranches) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

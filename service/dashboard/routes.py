@@ -33,6 +33,7 @@ class SegmentLine(BaseModel):
     index: int
     excluded: bool
     restorable: bool
+    still_counts: bool
     reason: str | None
     cells: list[float | str | None]
 
@@ -122,6 +123,7 @@ def _segment_table(display: Display[Any]) -> SegmentTable:
                 index=row.index,
                 excluded=row.excluded,
                 restorable=row.restorable,
+                still_counts=row.still_counts,
                 reason=row.reason,
                 cells=[column.value(row) for column in columns],
             )

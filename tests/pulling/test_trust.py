@@ -99,10 +99,12 @@ def test_the_predicted_number_of_pulls_is_about_right():
     rng = np.random.default_rng(0)
     early = [result_of(START, with_works(*gaussian_works(3, 10, rng), samples=4)) for _ in range(9)]
     needed = 20 + int(np.median([advice(result)["more_pulls"].count for result in early]))
-    verdicts = [
-        result_of(START, with_works(*gaussian_works(3, n, rng), samples=4)).verdict for n in (needed // 4, needed)
-    ]
-    assert verdicts == ["provisional", "converged"]
+
+    def converged(pulls):
+        runs = [with_works(*gaussian_works(3, pulls // 2, rng), samples=4) for _ in range(8)]
+        return sum(result_of(START, run).verdict == "converged" for run in runs)
+
+    assert converged(needed // 2) <= 2 and converged(needed) >= 6
 
 
 @pytest.mark.parametrize(("dissipation", "verdict"), [(3, "provisional"), (20, "unreliable")])

@@ -166,6 +166,15 @@ def test_a_free_bead_is_no_molecule(offset):
     result = without_tether(lambda window: window >= 0, offset)
     assert (states(result)["one_molecule"], advised(result)) == ("failed", ["new_molecule"])
     assert codes(result, "error") == {"no_tether"}
+    assert states(result)["drift"] == "not_checked"
+
+
+@pytest.mark.parametrize(("travel", "offset", "width"), [(100, 20, 0.5), (100, 0, 1.5), (0, 10, 1)])
+def test_a_free_bead_passes_for_no_tether_when_it_is_filtered_noisy_or_at_rest(travel, offset, width):
+    trap = np.linspace(0, travel, 10).repeat(2000)
+    extension = trap - offset + np.random.default_rng(0).normal(0, width * np.sqrt(KT / 0.1), trap.size)
+    result = analysed(sound(), {"trap": trap, "extension": extension}, stiffness=0.1)
+    assert states(result)["one_molecule"] == states(result)["drift"] == "not_checked"
 
 
 @pytest.mark.parametrize(

@@ -18,10 +18,10 @@ from ..stream.ramp import Ramp
 from .approximations import barrier_findings, compare_with_histogram
 from .baseline import check_drift
 from .calibration import check_calibration
-from .molecule import check_end_states, check_one_molecule
+from .molecule import check_end_states, check_for_detachment, check_one_molecule, range_findings
 from .samples import motion_findings
 from .scale import check_columns, check_scale
-from .work import check_overlap, crooks_check, sampling_findings, speed_findings
+from .work import check_overlap, check_second_law, crooks_check, sampling_findings, speed_findings
 
 TOO_FEW_PULLS = FindingType(
     "too_few_pulls",
@@ -52,6 +52,7 @@ _NEEDS_TRAP: dict[CheckName, str] = {
     "drift": "Pulls are compared along the trap position, which is unknown.",
 }
 _NEEDS_SCALE: tuple[CheckName, ...] = ("calibration", "fluctuations", "end_states", "overlap", "drift")
+_NEEDS_TETHER: tuple[CheckName, ...] = ("calibration", "fluctuations", "one_molecule", "overlap", "drift")
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,8 @@ def run_checks(corrected: Corrected, molecule: Molecule, estimates: Estimates, s
     ramps, selection, fit, work = corrected.pulls.ramps, corrected.selection, corrected.fit, estimates.work
     several_states = selection.states is not None and len(selection.states.branches) > 1
     scale = check_scale([ramps[index] for index in molecule.pulls], several_states, setup)
+    if not scale.failed:
+        scale = check_second_law(work.paired, setup.target) or scale
     one_molecule = check_one_molecule(molecule, len(selection.kept), work.work_change if fit else None, setup)
     crooks, crooks_findings = crooks_check(work.paired, setup.target)
     inputs = _input_findings(selection, setup)
@@ -89,7 +92,11 @@ def run_checks(corrected: Corrected, molecule: Molecule, estimates: Estimates, s
         unasked = [not_checked(name, "The units, signs and columns must be right first.") for name in _NEEDS_SCALE]
         return Checks([scale, one_molecule, *unasked], inputs + scale.findings + estimates.molecule.findings, crooks)
 
-    overlap = check_overlap(work, setup.target)
+    if detached := check_for_detachment([ramps[index] for index in molecule.pulls], setup):
+        unasked = [not_checked(name, "That needs a tether that lasts.") for name in _NEEDS_TETHER]
+        return Checks([scale, detached, *unasked], inputs + detached.findings, crooks)
+
+    overlap = check_overlap(work)
     if overlap.failed:  # a want of overlap says more than Crooks's slope does
         crooks_findings = []
     answers = [
@@ -102,6 +109,7 @@ def run_checks(corrected: Corrected, molecule: Molecule, estimates: Estimates, s
     ]
     follows_histogram = compare_with_histogram(work.profiles.profiles, setup.target)
     findings = inputs + findings_of(answers) + speed_findings(work) + sampling_findings(work, setup.target)
+    findings += range_findings(selection, estimates.unjudged.rips, setup)
     if work.profiles.moments and len(work.paired) > 1:
         findings += barrier_findings(work.profiles.moments, follows_histogram, setup)
     return Checks(answers, findings + estimates.molecule.findings, crooks, follows_histogram)

@@ -8,13 +8,20 @@ from ....protocol.wording import say
 from ...checks.answer import Answer, failed, not_checked, passed
 from ...setup import Setup
 from ..estimates.free_energy import WorkEstimates
+from ..estimates.rips import RipsByPull
 from ..sorting.exclusions import SECOND_TETHER
 from ..sorting.selection import Selection
 from ..sorting.tethers import Molecule
+from ..stream.ramp import Ramp
+from ..stream.shape import Shape
 
 _FEWEST_EFFECTIVE_NON_CROSSING = 8.0  # pulls, where they carry the free energy at an end of the range
 _LONG_STAY = 0.15  # of the range
 _RARE_STAYS = 0.02  # of the pulls
+_FEWEST_TO_COMPARE = 6  # pulls: fewer cannot show that they are alike
+_TAIL = 2  # of a shape's parts, at its high end
+_NO_TENSION = 0.1  # of a pull's rise in force
+_RISE_SIGMAS = 10.0  # standard errors by which the force must have risen, for its fall to show a detachment
 
 UNKNOWN_MOLECULE = FindingType(
     "unknown_molecule",
@@ -38,6 +45,27 @@ MIXED_END_STATES = FindingType(
     cause="states",
     severity="warning",
     meaning="Too many pulls begin or end in the wrong state. Move both ends well clear of the rips, and wait there.",
+)
+PULLS_DETACH = FindingType(
+    "pulls_detach",
+    cause="tether",
+    severity="error",
+    seen="In {detached} of {pulls:# forward pull} the force falls to its baseline and stays there, so the molecule "
+    "has come off.",
+    fix="The work of such pulls gives no free energy, but their rips stand.",
+    meaning="The molecule comes off in most pulls, so there is no free energy. Quote the rips, or turn back sooner.",
+)
+RIPS_OUTSIDE_RANGE = FindingType(
+    "rips_outside_range",
+    cause="range",
+    severity="warning",
+    asks_for=["range"],
+    seen="The molecule rips at about {position:.4g} {unit}, outside the range {range[0]:.5g} to {range[1]:.5g} {unit}.",
+    fix="It stays in one state within the range, so there is no folding free energy or coexistence force.",
+    meaning="The `range` leaves the rips out, so there is no folding free energy. Set one that takes them in.",
+)
+TURN_SOONER = AdviceType(
+    "turn_sooner", "For a free energy, turn back before the molecule comes off, and let it refold.", needs_data=True
 )
 CHOOSE_MOLECULE = AdviceType("choose_molecule", "Set `molecule` to the one that is a single tether.")
 WIDEN_RANGE = AdviceType(
@@ -85,6 +113,8 @@ def check_one_molecule(molecule: Molecule, pulls: int, change: float | None, set
         return failed(
             "one_molecule", _STIFFER(), advice=CHOOSE_MOLECULE("Say in the settings which molecule to describe.")
         )
+    if pulls < _FEWEST_TO_COMPARE:
+        return not_checked("one_molecule", f"That needs {_FEWEST_TO_COMPARE} usable pulls to compare.")
     if not change:
         template = "One tether, with no break or sudden change, holds in the {pulls:# pull} in use."
         return passed("one_molecule", say(template, pulls=pulls))
@@ -93,6 +123,35 @@ def check_one_molecule(molecule: Molecule, pulls: int, change: float | None, set
         return passed("one_molecule", "The pulls in use share one tether, though their work changes a little.", finding)
     step = "Exclude the pulls after the change, or take a new molecule; more pulls on this one will not help."
     return failed("one_molecule", finding, advice=NEW_MOLECULE(step))
+
+
+def check_for_detachment(ramps: list[Ramp], setup: Setup) -> Answer | None:
+    """A failure of `end_states` if most forward pulls end with no tether, wherever each one's baseline lies."""
+    shapes = [ramp.shape for ramp in ramps if ramp.shape and ramp.sign > 0]
+    detached = sum(map(_ends_detached, shapes))
+    if setup.from_simulation or 2 * detached <= len(shapes):
+        return None
+    return failed("end_states", PULLS_DETACH(detached=detached, pulls=len(shapes)), advice=TURN_SOONER())
+
+
+def _ends_detached(shape: Shape) -> bool:
+    """Whether the force rose, and then ended flat at its lowest. A tether's would be rising again after a rip."""
+    rise, tail = np.ptp(shape.force), shape.force[-_TAIL:]
+    at_baseline = tail.max() - shape.force.min() < _NO_TENSION * rise
+    flat = abs(tail[-1] - tail[0]) < np.median(np.abs(np.diff(shape.force))) / 2 + 3 * shape.error
+    return bool(rise > _RISE_SIGMAS * shape.error and at_baseline and flat)
+
+
+def range_findings(selection: Selection, rips: RipsByPull, setup: Setup) -> list[Finding]:
+    """A finding if the molecule keeps one state within the range, but most pulls rip outside it."""
+    if selection.ends is None or selection.range is None or selection.ends.low != selection.ends.high:
+        return []
+    low, high = selection.range
+    outside = [[rip.position for rip in own if not low <= rip.position <= high] for own in rips.values()]
+    firsts = [positions[0] for positions in outside if positions]
+    if 2 * len(firsts) <= len(selection.traced):
+        return []
+    return [RIPS_OUTSIDE_RANGE(position=np.median(firsts), range=selection.range, unit=setup.units.length)]
 
 
 def check_end_states(selection: Selection, estimates: WorkEstimates, setup: Setup) -> Answer:
@@ -109,6 +168,8 @@ def check_end_states(selection: Selection, estimates: WorkEstimates, setup: Setu
         return failed("end_states", _STUCK_IN_STATE(pulls=len(selection.uncertain), bias=doubt), advice=advice)
     if (missed := _missed_at_start(selection, estimates)) > setup.target / 2:
         return failed("end_states", _BEGINS_IN_RIP(bias=missed), advice=WIDEN_RANGE())
+    if len(selection.kept) < _FEWEST_TO_COMPARE:
+        return not_checked("end_states", f"That needs {_FEWEST_TO_COMPARE} usable pulls to compare.")
     if apart := len(selection.traced) - len(selection.rows_of(selection.kept)):
         template = "All but {pulls:# pull} run between the same two states, and the estimates allow for the rest."
         return passed("end_states", say(template, pulls=apart))

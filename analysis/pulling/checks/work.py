@@ -4,9 +4,9 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ....estimators.states.balance import fit_logistic
-from ....protocol.common_findings import FIX_CALIBRATION, POOR_OVERLAP
+from ....protocol.common_findings import POOR_OVERLAP
 from ....protocol.estimate import Interval
-from ....protocol.findings import Finding, FindingType
+from ....protocol.findings import AdviceType, Finding, FindingType
 from ....protocol.protocols.pulling import Crooks
 from ....protocol.wording import say
 from ...checks.answer import Answer, failed, not_checked, passed
@@ -35,16 +35,18 @@ NO_OVERLAP = FindingType(
     severity="error",
     seen="Forward and reverse work do not overlap: a cycle loses {hysteresis:.3g kT}.",
     fix="All that is known is that the answer lies between the mean works, about {low:.0f energy} and "
-    "{high:.0f kT}. The pulls are too fast.",
-    meaning="A cycle loses over 6 kT, and forward and reverse work share less than one pull's worth. Pull more slowly.",
+    "{high:.0f kT}, so no free energy is given. Rip forces and rates do not rest on this.",
+    meaning="A cycle loses over 6 kT, and forward and reverse work do not meet. Quote rip forces and rates, or pull "
+    "more slowly.",
 )
 NEGATIVE_DISSIPATION = FindingType(
     "negative_dissipation",
-    cause="calibration",
+    cause="trap_motion",
     severity="error",
     seen="A cycle gives back {gain:.3g kT} more work than it takes, which the second law forbids.",
-    fix="Check the sign of the force, the direction of the trap, and any delay between the two channels.",
-    meaning="A cycle gives back more work than it takes, or a pull did too little. Check signs, units and delays.",
+    fix="Forward and reverse are probably swapped. If they are not, check the signs, and any delay between the two "
+    "channels.",
+    meaning="A cycle gives back more work than it takes, or a pull did too little. Check the directions and signs.",
 )
 DOMINATED_BY_FEW_PULLS = FindingType(
     "dominated_by_few_pulls",
@@ -81,6 +83,9 @@ SPEED_MISMATCH = FindingType(
     fix="Use the same speed both ways.",
     meaning="The two directions differ in speed, so only pulls that pair up are used. Use one speed both ways.",
 )
+SWAP_DIRECTIONS = AdviceType(
+    "swap_directions", "Check which pulls were given as forward and which as reverse, and that time runs forward."
+)
 _TOO_LITTLE_WORK = NEGATIVE_DISSIPATION.variant(
     seen="A pull did {shortfall:.3g kT} less work than the free-energy change, far beyond thermal chance.",
     fix="Look for noise, drift or a damaged pull in the table, and check the units of force and length.",
@@ -91,18 +96,27 @@ _BARELY_OVERLAP = POOR_OVERLAP.variant(
 )
 
 
-def check_overlap(estimates: WorkEstimates, target: float) -> Answer:
+def check_second_law(works: Works, target: float) -> Answer | None:
+    """A failure of the `scale` check if the cycles give back work, as they seem to when time runs backwards."""
+    if works.fewest < FEWEST_EACH_WAY:
+        return None
+    by_chance = stdtrit(works.fewest - 1, _SECOND_LAW_CONFIDENCE) * works.hysteresis_error
+    if works.hysteresis >= -max(by_chance, target / 2):
+        return None
+    return failed("scale", NEGATIVE_DISSIPATION(gain=-works.hysteresis), advice=SWAP_DIRECTIONS())
+
+
+def check_overlap(estimates: WorkEstimates) -> Answer:
     """The `overlap` check: whether the pulls have sampled the work that decides the leading estimate."""
     paired = estimates.paired
+    if paired.far_apart:
+        low, high = -paired.reverse.mean(), paired.forward.mean()
+        return failed("overlap", NO_OVERLAP(hysteresis=paired.hysteresis, low=low, high=high))
     if paired.fewest >= FEWEST_EACH_WAY:
-        if not (finding := _two_way_finding(paired, target)):
+        if not (finding := _two_way_finding(paired)):
             return passed("overlap", f"Forward and reverse work overlap by {paired.bennett.overlap:.0%}.")
     elif estimates.leading_key == "bar" or not (finding := _one_way_finding(estimates)):
         return not_checked("overlap", f"That needs {FEWEST_EACH_WAY} pulls in each direction.")
-    if finding.code == NEGATIVE_DISSIPATION.code:
-        return failed(
-            "overlap", finding, advice=FIX_CALIBRATION("Check the force's sign and units before pulling again.")
-        )
     return failed("overlap", finding)
 
 
@@ -126,13 +140,8 @@ def sampling_findings(estimates: WorkEstimates, target: float) -> list[Finding]:
     return [SPARSE_SAMPLING(noise=np.sqrt(estimates.sampling_variance), bias=estimates.sampling_variance / 2)]
 
 
-def _two_way_finding(works: Works, target: float) -> Finding | None:
+def _two_way_finding(works: Works) -> Finding | None:
     """The gravest fault in the work of at least three pulls each way."""
-    by_chance = stdtrit(works.fewest - 1, _SECOND_LAW_CONFIDENCE) * works.hysteresis_error
-    if works.hysteresis < -max(by_chance, target / 2):
-        return NEGATIVE_DISSIPATION(gain=-works.hysteresis)
-    if works.far_apart:
-        return NO_OVERLAP(hysteresis=works.hysteresis, low=-works.reverse.mean(), high=works.forward.mean())
     # Crooks: a pull does x less work than the free-energy change with a chance below exp(-x).
     shortfall = (works.sign * works.bennett.read() - works.total).max()
     bennett_error = 1 / np.sqrt(max(works.pulls_in_overlap, 1e-12))

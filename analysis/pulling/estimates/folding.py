@@ -18,19 +18,23 @@ from ..sorting.selection import Selection
 from ..stream.ramp import Ramp, kinds_of
 from .free_energy import WorkEstimates
 from .kinetics import describe_kinetics
-from .works import FEWEST_EFFECTIVE_PULLS
+from .works import FEWEST_EFFECTIVE_PULLS, WIDEST_USEFUL
 
 _NEAR_EQUILIBRIUM = 1.0  # kT of hysteresis, within which the mean force of fast hops is the equilibrium one
 _SHARP_ENOUGH = 0.25  # how far the transition's sharpness may be from that of two states
 _SHAPE_ERROR = 0.005  # of the step: resamples keep the data's choice of spline, and so do not show its error
 _FARTHEST_EXTRAPOLATION = 0.5  # of the step: how far a branch may be carried beyond where it was seen
+_UNKNOWN = Resampled(np.nan, np.empty(0))
 
 
 @dataclass(frozen=True)
 class FoldingFromPulls:
+    """Unless the molecule was `clearly_seen` in both states, its coexistence force cannot converge."""
+
     folding: Folding | None = None
     rates: Rates | None = None
     findings: list[Finding] = field(default_factory=list)
+    clearly_seen: bool = True
 
 
 def estimate_folding(
@@ -54,17 +58,16 @@ def estimate_folding(
             pulls = selection.ordinary
             kinds = kinds_of([pull for index in pulls if (pull := ramps[index].pull)])
             ordinary = states.take(selection.rows_of(pulls))
-            kinetics, rates, findings = describe_kinetics(ordinary, pair, kinds, coexistence, setup)
+            kinetics, rates, findings = describe_kinetics(ordinary, pair, kinds, setup)
     else:
         blurred = blurred_branches(weighted.table, estimates.weights.draws) if len(states.branches) == 1 else None
         coexistence = blurred and find_coexistence(blurred)
         sure = coexistence is not None and _is_two_states_in_equilibrium(weighted, estimates)
-    if coexistence is None and rates is None:
-        return FoldingFromPulls(findings=findings)
-
     force, step = _force_and_step(coexistence, estimates, sure, selection)
+    if np.isnan(force.value) and rates is None:
+        return FoldingFromPulls(findings=findings)
     folding, more = describe_folding(force, step, setup, kinetics)
-    return FoldingFromPulls(folding, rates, findings + more)
+    return FoldingFromPulls(folding, rates, findings + more, sure)
 
 
 def _resolved_branches(
@@ -115,9 +118,12 @@ def _is_within_branches(coexistence: Coexistence, states: States, pair: tuple[in
 def _force_and_step(
     coexistence: Coexistence | None, estimates: WorkEstimates, sure: bool, selection: Selection
 ) -> tuple[Resampled, Resampled]:
-    """The bootstrap is widened as much as for the leading free-energy difference, and by what it cannot see."""
-    if coexistence is None:
-        return Resampled(np.nan, np.empty(0)), Resampled(np.nan, np.empty(0))
+    """The bootstrap is widened as much as for the leading free-energy difference, and by what it cannot see.
+
+    Both numbers come from that difference, so they are unknown where it is.
+    """
+    if coexistence is None or not estimates.leading.half_width < WIDEST_USEFUL or estimates.paired.far_apart:
+        return _UNKNOWN, _UNKNOWN
     assert selection.range is not None
     multiplier = max(Z95, estimates.leading.multiplier) if np.isfinite(estimates.leading.multiplier) else np.nan
     enough = estimates.leading.effective_pulls >= FEWEST_EFFECTIVE_PULLS
@@ -129,6 +135,8 @@ def _force_and_step(
     in_work = corrections.systematic(estimates.leading_key) - corrections.drift
     systematic = corrections.drift / np.ptp(selection.range) + in_work / coexistence.step[0]
     step = Resampled(coexistence.step[0], coexistence.step[1:], multiplier, at_best)
+    if not step.half_width < step.value < np.ptp(selection.range):
+        return _UNKNOWN, _UNKNOWN
     return _widened(force, systematic), _widened(step, _SHAPE_ERROR * step.value)
 
 

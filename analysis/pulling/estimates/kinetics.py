@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from ....estimators.medians import median
-from ....estimators.states.coexistence import Coexistence
 from ....estimators.states.model import States
 from ....estimators.states.rates import (
     FEWEST_DEPARTURES,
@@ -78,7 +77,7 @@ class Bell:
 
 
 def describe_kinetics(
-    states: States, pair: tuple[int, int], kinds: np.ndarray, coexistence: Coexistence | None, setup: Setup
+    states: States, pair: tuple[int, int], kinds: np.ndarray, setup: Setup
 ) -> tuple[Kinetics, Rates | None, list[Finding]]:
     """`pair` are the folded and the unfolded state. The pulls' clock must be in seconds."""
     changes = states.state[:, 1:] != states.state[:, :-1]
@@ -109,8 +108,9 @@ def describe_kinetics(
         return _withheld("The rates change when the data are thinned, so the hops are too fast or too faint to count")
 
     log_rate = None
-    if coexistence is not None and len(bell.seen) == 2:
-        log_rate = _rate_at_coexistence(bell, parameters, coexistence, multiplier)
+    if len(bell.seen) == 2:
+        branch_slopes = np.average(np.gradient(forces, states.table.trap, axis=1), 1, observations.departures())
+        log_rate = _rate_at_coexistence(bell, parameters, branch_slopes, multiplier)
     kinetics = Kinetics(log_rate, distances.get(0), distances.get(1))
     if np.exp(bell.log_rates(fit.parameters).min(axis=0).max()) * column_time > _MOST_HOPS_PER_COLUMN:
         return _withheld("The molecule hops too fast for its hops to be counted at this speed")
@@ -147,14 +147,14 @@ def _fit_bell(observations: Observations, forces: np.ndarray) -> tuple[Bell | No
     return bell, fit_rates(observations, bell.log_rates, np.array(guess))
 
 
-def _rate_at_coexistence(bell: Bell, parameters: np.ndarray, coexistence: Coexistence, multiplier: float) -> Resampled:
+def _rate_at_coexistence(bell: Bell, parameters: np.ndarray, branch_slopes: np.ndarray, multiplier: float) -> Resampled:
     """Where the two laws cross, once each is corrected from a fixed trap to a constant force.
 
-    In a trap the force changes on the way to the barrier. With the branch's slope k, the rate at constant force is
-    the measured one times exp(k x^2 / 2).
+    In a trap the force changes on the way to the barrier. With the branch's slope k where it is left, the rate at
+    constant force is the measured one times exp(k x^2 / 2).
     """
     levels, slopes = [], []
-    for state, stiffness in enumerate(coexistence.slopes):
+    for state, stiffness in enumerate(branch_slopes):
         level, slope = bell.law(state, parameters)
         levels.append(level + stiffness * slope**2 / 2)
         slopes.append(slope)

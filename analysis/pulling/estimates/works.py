@@ -14,6 +14,7 @@ from ..stream.ramp import speed_groups
 FEWEST_PULLS = 10  # in all, for an estimate to be trusted
 FEWEST_EFFECTIVE_PULLS = 8.0  # for an estimate to converge
 FEWEST_EACH_WAY = 3  # pulls, for the two directions to be compared
+WIDEST_USEFUL = 15.0  # kT: a free energy whose interval reaches farther than this is no estimate
 _FEWEST_BINS, _MOST_BINS = 3, 40  # of a histogram
 _FAR_APART = 6.0  # kT of hysteresis
 
@@ -83,9 +84,14 @@ class Works:
     @property
     def far_apart(self) -> bool:
         """Whether the distributions fail to overlap, and not merely for want of a few more pulls."""
-        least_hysteresis = self.hysteresis - stdtrit(len(self) - 2, 0.99) * self.hysteresis_error
+        if not self.fewest:
+            return False
+        if self.fewest < FEWEST_EACH_WAY:  # too few to show their spread, but by Crooks its variance is the hysteresis
+            by_chance = 3 * np.sqrt(abs(self.hysteresis) * (1 / len(self.forward) + 1 / len(self.reverse)))
+        else:
+            by_chance = stdtrit(len(self) - 2, 0.99) * self.hysteresis_error
         disjoint = self.forward.min() > -self.reverse.min()
-        return bool(least_hysteresis > _FAR_APART and (disjoint or self.pulls_in_overlap < 1))
+        return bool(self.hysteresis - by_chance > _FAR_APART and (disjoint or self.pulls_in_overlap < 1))
 
     @cached_property
     def draws(self) -> np.ndarray:

@@ -140,11 +140,13 @@ def _trend(used: UsedWindows, j: int) -> tuple[float, float, float]:
     return shift, shift / error, max(2.0, (len(about_line) - 2) / inflation)
 
 
-def drift_answer(used: UsedWindows, drift: WindowDrift | None, hysteresis: Hysteresis | None) -> Answer:
+def drift_answer(used: UsedWindows, drift: WindowDrift | None, hysteresis: Hysteresis | None, tether: Answer) -> Answer:
     if drift is not None:
         finding = _CREEP(shift=drift.shift, unit=used.setup.units.length, windows=used.named(drift.windows))
         advice = LET_SETTLE("Let the instrument settle and start a new run, or skip the drifting part.")
         return failed("drift", finding, advice=advice)
+    if tether.check.state != "passed":
+        return not_checked("drift", "A free bead follows its trap, so only a tether can show that the two hold still.")
     if hysteresis is not None and not hysteresis.significant:
         return passed("drift", "The mean force is the same going up and coming back down.")
     if _held_windows(used):

@@ -106,13 +106,14 @@ class WindowChecks:
             finding = stiffness_finding(self.stiffness.ratio, "Drift, detector noise and filtering do this too.")
             calibration = failed("calibration", finding, advice=recalibrate())
         calibration = channels or calibration
+        tether = tether_answer(used, LOST in exclusions, from_instrument, all(self.gaussian))
         return [
             scale,
-            tether_answer(used, LOST in exclusions, from_instrument),
+            tether,
             calibration,
             fluctuations,
             self._equilibrium(comparable=self._cause == "none" and channels is None and not fluctuations.failed),
-            drift_answer(used, self.drift, self.hysteresis),
+            drift_answer(used, self.drift, self.hysteresis, tether),
             self._overlap(finished),
         ]
 

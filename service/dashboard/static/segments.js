@@ -9,6 +9,10 @@ const STEPS = { ArrowDown: 1, ArrowRight: 1, ArrowUp: -1, ArrowLeft: -1, PageDow
 const FORMS = { text: String, count, short, two_decimals: (value) => fixed(value, 2) };
 const byName = new Intl.Collator("en", { numeric: true });
 
+const statusOf = (row) => (row.still_counts ? "Partly used" : row.excluded ? "Excluded" : "Used");
+// A row that is partly used is first offered Restore, where it can be restored.
+const canExclude = (row) => !row.excluded || (row.still_counts && !row.restorable);
+
 export class SegmentBrowser {
   #table = null;
   #rows = []; // as filtered and sorted
@@ -65,7 +69,8 @@ export class SegmentBrowser {
     this.tools.hidden = this.grid.hidden = !rows.length;
     fill(this.numberLabel, `${capital(noun)} number, from 0 `);
     const how = rows.length ? "Click a row, or step with the arrow keys. " : "";
-    fill(this.note, table.in_progress || `${how}An excluded ${noun} is left out of every estimate, and its samples stay stored.`);
+    const partly = rows.some((row) => row.still_counts) ? " One that is partly used still counts in the rip forces." : "";
+    fill(this.note, table.in_progress || `${how}An excluded ${noun} is left out of every estimate, and its samples stay stored.${partly}`);
     this.#arrange();
   }
 
@@ -80,7 +85,7 @@ export class SegmentBrowser {
 
   get #columns() {
     const { noun, columns } = this.#table;
-    const status = { name: "Status", value: (row) => (row.excluded ? "Excluded" : "Used"), text: String };
+    const status = { name: "Status", value: statusOf, text: String };
     const own = columns.map(([name, form], place) => ({ name, value: (row) => row.cells[place], text: FORMS[form] }));
     return [{ name: capital(noun), value: (row) => row.index, text: String }, status, ...own];
   }
@@ -134,10 +139,10 @@ export class SegmentBrowser {
   }
 
   async #toggle() {
-    const { index, excluded } = this.shown;
-    this.#chosen = index;
+    const row = this.shown;
+    this.#chosen = row.index;
     this.fold.setAttribute("aria-busy", "true");
-    if (await this.onExclude(index, !excluded, this.reason.value.trim())) this.reason.value = "";
+    if (await this.onExclude(row.index, canExclude(row), this.reason.value.trim())) this.reason.value = "";
     this.fold.removeAttribute("aria-busy");
   }
 
@@ -190,11 +195,11 @@ export class SegmentBrowser {
     const [row, { noun }] = [this.shown, this.#table];
     this.status.parentElement.hidden = !row;
     if (!row) return;
-    const verb = row.excluded ? "Restore" : "Exclude";
+    const verb = canExclude(row) ? "Exclude" : "Restore";
     const reason = (row.excluded && this.#reasons[row.index]) || row.reason;
-    fill(this.status, el("b", {}, `${capital(noun)} ${row.index} is ${row.excluded ? "excluded" : "used"}`), reason ? `: ${reason}` : ".");
+    fill(this.status, el("b", {}, `${capital(noun)} ${row.index} is ${statusOf(row).toLowerCase()}`), reason ? `: ${reason}` : ".");
     fill(this.verb, `${verb} ${noun} ${row.index}`);
-    this.verb.hidden = row.excluded && !row.restorable;
-    this.reason.hidden = row.excluded;
+    this.verb.hidden = !canExclude(row) && !row.restorable;
+    this.reason.hidden = !canExclude(row);
   }
 }

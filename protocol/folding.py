@@ -51,7 +51,6 @@ class Folding(BaseModel):
     def supported(self) -> "Folding":
         """This folding without the values of its unreliable numbers."""
         spoilt = [name for name, each in self if isinstance(each, Estimate) and each.verdict == "unreliable"]
-        spoilt = [name for name in spoilt if name in ("delta_g0", "coexistence_force", "step")]
         changes: dict[str, object] = {name: Estimate(verdict="unreliable") for name in spoilt}
         if "delta_g0" in spoilt:
             changes |= {"delta_g0": None, "sensitivities": []}

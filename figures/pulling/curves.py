@@ -97,8 +97,8 @@ def work_distributions(result: Result, detail: PullingDetail, view: View) -> Fig
     if not data:
         return None
     layout = axes_layout(f"Work ({unit})", f"Probability density (per {unit})", barmode="overlay", showlegend=True)
-    best = result.recommended.delta_f
-    estimate = result.delta_f.get(best or "")
+    best = result.recommended.delta_f or ""
+    estimate = result.delta_f.get(best)
     if estimate and estimate.verdict != "unreliable" and (value := estimate.value) is not None:
         layout["shapes"] = [dashed_line("x", scale * value, f"ΔF, {method_label(best)}")]
     caption = "The two distributions cross at ΔF, which is only well determined where they overlap."

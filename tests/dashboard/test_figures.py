@@ -49,7 +49,7 @@ def loaded(force=15.0, **changes):
     [
         (
             MODELS["rna-hairpin"](pulls=4, sample_rate=2000.0),
-            {"force_extension", "branches", "rip_forces", "work", "trap_profile"},
+            {"force_extension", "branches", "rip_forces", "work", "trap_profile", "instrument"},
         ),
         (MODELS["desa-ii"](), {"histograms", "gradients", "chi_squared"}),
         (MODELS["clamp-release"](releases=200), {"lags", "clamps"}),

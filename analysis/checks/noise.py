@@ -1,6 +1,8 @@
 """The diagnosis, in every protocol, of why the bead's noise is, or is not, what its trap allows.
 
-A protocol measures `Evidence`, and `diagnose` names the cause. A new kind of evidence is a field there and a rule here.
+A protocol measures `Evidence`, and `diagnose` names the cause. A wrong calibration changes the height of the noise's
+spectrum and nothing else. So the spectrum's shape, and how it changes with the force, are judged first, and the
+variance speaks for the calibration only where they are a lone bead's.
 """
 
 from dataclasses import dataclass
@@ -19,10 +21,14 @@ _COMMON_MOTION = 0.7, 1.5  # the excess over kT k; two equal traps add 1 to one 
 _VARIANCE_SIGMAS = 3.0  # for the variance to be off
 _SLOPE_SIGMAS = 3.5  # for a balance's slope to rule a scale out
 _ROUNDING_SIGMAS = 4.0  # for the correlation not to be one exponential
+_TREND_SIGMAS = 4.0  # for the variance not to follow the force as predicted
 
 _DECISIVE, _SUGGESTIVE = 8.0, 4.0  # differences in chi-squared: some fifty times as likely, and seven times
 _WELL_CORRELATED = 0.25  # between neighbouring samples, from which averaging would show in the correlation
 _AVERAGING_MARGIN = 1.2  # times the measured variance that averaging must have left, to be ruled out
+_SHAPE_SHOWS = 8.0  # the correlation squared over its error, from which block averaging would show as rounding
+_LEAST_FRICTION = 2.5e-6  # pN s/nm, that of a 0.3 um bead in water
+_LIKE_ONE_BEAD = 0.15  # of the variance: how near to that of one bead's block averages is too near to tell
 _HARMLESS_BIAS = 0.75  # of the target precision
 
 Cause = Literal[
@@ -32,6 +38,8 @@ Cause = Literal[
     "wander",  # of the baseline
     "added",  # by the detector or by wander
     "common_motion",  # of the beads in a dual trap
+    "masked",  # smoothing, whose loss of variance is made up by common motion or the detector
+    "softening",  # of the trap, far from its centre
     "scale",  # the calibration
     "too_quiet",  # the calibration or smoothing
     "too_loud",  # the calibration or added noise
@@ -94,15 +102,56 @@ def diagnose(evidence: Evidence, setup: Setup) -> Cause:
     noise, balance = evidence.noise, evidence.balance
     if noise is None:
         return _why_excess(evidence.excess, setup) if evidence.excess else "none"
-    allowed = allowed_excess(noise)
-    cause: Cause = "none"
-    if noise.total < 1 / (1 + allowed):
-        cause = _why_quiet(noise, balance, setup)
-    elif noise.fast > 1 + allowed:
-        cause = _why_loud(noise, balance)
-    elif noise.total > 1 + allowed and noise.fast > 1 / (1 + allowed):
-        cause = "wander"
+    cause = _by_shape(noise, balance, setup) or _by_variance(noise, balance, setup)
     return _why_inferred(cause, noise, evidence, setup) if evidence.inferred else cause
+
+
+def _by_shape(noise: ThermalNoise, balance: BalanceSlope | None, setup: Setup) -> Cause | None:
+    """The cause where the noise is not a lone bead's in a harmonic trap, whatever the calibration."""
+    ratio, allowed, trend = noise.fast, allowed_excess(noise), noise.trend
+    if balance and balance.excludes(1.0) and balance.favours(ratio, 1.0):
+        return "scale"
+    if (ratio - 1) * noise.predicted > _COMMON_MOTION[1]:  # more than a second trap can add
+        return None
+    if setup.settings.one_bead:
+        return "common_motion"
+    if is_smoothed(noise, setup):
+        return "smoothing" if noise.total < 1 / (1 + allowed) else "masked"
+    if trend is None:
+        return None
+    # Under any calibration, a bead's own variance falls at least this fast as the tether stiffens.
+    surplus, error = trend.surplus(min(ratio, 1.0))
+    if ratio > _LEAST_MISCALIBRATED and trend.predicted < 0 and surplus > _TREND_SIGMAS * error:
+        return "masked"
+    lost, error = trend.softening
+    if ratio < 1 + allowed and lost > max(_TREND_SIGMAS * error, 1 - ratio - allowed - error):
+        return "softening"
+    return None
+
+
+def is_smoothed(noise: ThermalNoise, setup: Setup) -> bool:
+    """Whether averaging or a filter is declared or shows in the correlation, and may have taken variance away."""
+    rounded = noise.rounding > _ROUNDING_SIGMAS and kept_by_averaging(noise.correlation[0]) < 1 - VARIANCE_TOLERANCE
+    return rounded or setup.settings.filtered
+
+
+def _by_variance(noise: ThermalNoise, balance: BalanceSlope | None, setup: Setup) -> Cause:
+    allowed = allowed_excess(noise)
+    if noise.total < 1 / (1 + allowed):
+        return _why_quiet(noise, balance)
+    if noise.fast > 1 + allowed:
+        return _why_loud(noise, balance)
+    if noise.total > 1 + allowed and noise.fast > 1 / (1 + allowed):
+        return "wander"
+    return "unclear" if _like_one_bead_averaged(noise, setup) else "none"
+
+
+def _like_one_bead_averaged(noise: ThermalNoise, setup: Setup) -> bool:
+    """Whether one bead's block averages would give this variance and plateau, with too faint a correlation to tell."""
+    neighbours, error = noise.correlation[0], noise.correlation_error
+    faint = neighbours > _ROUNDING_SIGMAS * error and neighbours**2 < _SHAPE_SHOWS * error
+    friction = noise.plateau * (setup.stiffness or np.inf) * setup.kt
+    return faint and friction > _LEAST_FRICTION and abs(noise.if_one_bead_averaged / noise.fast - 1) < _LIKE_ONE_BEAD
 
 
 def allowed_excess(noise: ThermalNoise) -> float:
@@ -118,13 +167,12 @@ def _why_excess(excess: Excess, setup: Setup) -> Cause:
     return "smoothing" if excess.amount < 0 else "added"
 
 
-def _why_quiet(noise: ThermalNoise, balance: BalanceSlope | None, setup: Setup) -> Cause:
+def _why_quiet(noise: ThermalNoise, balance: BalanceSlope | None) -> Cause:
     ratio, neighbours = noise.total, noise.correlation[0]
     if balance and balance.favours(ratio, 1.0):
         return "scale"
-    if setup.settings.filtered or noise.rounding > _ROUNDING_SIGMAS:
-        return "smoothing"
-    if abs(kept_by_filter(neighbours) / ratio - 1) < VARIANCE_TOLERANCE:  # a wrong scale can match that by chance
+    if neighbours > _WELL_CORRELATED and abs(kept_by_filter(neighbours) / ratio - 1) < VARIANCE_TOLERANCE:
+        # A wrong scale can match a one-pole filter by chance.
         return "too_quiet" if balance and balance.favours(ratio, 1.0, by=_SUGGESTIVE) else "smoothing"
     # Samples this well correlated would show the rounding, if they had been averaged enough to lose so much.
     one_exponential = neighbours > _WELL_CORRELATED and noise.rounding > -_ROUNDING_SIGMAS
@@ -165,7 +213,7 @@ def _why_inferred(cause: Cause, noise: ThermalNoise, evidence: Evidence, setup: 
         return "smoothing"
     if evidence.balance and evidence.balance.favours(ratio, 1.0):
         return "scale"
-    if cause != "none" and cause not in SCALE_IN_DOUBT:
+    if cause not in ("none", "unclear", *SCALE_IN_DOUBT):
         return "added" if cause == "detector" else cause
     if ratio < 1:
         return "smoothing" if settings.trust_calibration or settings.filtered else "too_quiet"

@@ -1,5 +1,8 @@
 """The `calibration` and `fluctuations` checks: the findings and advice for each cause that `noise.diagnose` names."""
 
+from dataclasses import dataclass, replace
+from math import hypot
+
 from ...estimators.thermal import ThermalNoise
 from ...protocol.checks import Check
 from ...protocol.common_findings import (
@@ -14,9 +17,21 @@ from ...protocol.wording import as_text, say
 from ..curve import Z95
 from ..setup import Setup
 from .answer import Answer, failed, not_checked, passed
-from .noise import SCALE_IN_DOUBT, VARIANCE_TOLERANCE, BalanceSlope, Cause, Evidence, allowed_excess, diagnose
+from .noise import (
+    SCALE_IN_DOUBT,
+    VARIANCE_TOLERANCE,
+    BalanceSlope,
+    Cause,
+    Evidence,
+    allowed_excess,
+    diagnose,
+    is_smoothed,
+)
 
 _WIDEST_CHECKED_INTERVAL = 0.15  # a share; with a wider 95% interval, a scale does not count as checked
+# Relative standard errors of the force's scale.
+_UNSEEN_ERROR = 0.015  # from the temperature, the position's scale, and a filter or detector noise too slight to show
+_USUAL_ERROR = 0.05  # of a calibration that nothing has checked
 
 _WITHHELD = (
     "That leaves the mean force right but distorts wells and barriers, so the barrier is withheld. "
@@ -46,6 +61,14 @@ COMMON_MOTION = FindingType(
     fix=_WITHHELD + "send the differential force of the two traps.{aside}",
     meaning="The force is that of one bead in two traps, so the barrier is withheld. Send the differential force.",
 )
+SOFT_TRAP = FindingType(
+    "soft_trap",
+    cause="calibration",
+    severity="warning",
+    seen="{seen}.",
+    fix=_WITHHELD + "use a stiffer trap, so that the bead stays near its centre.{aside}",
+    meaning="The trap softens at these forces, so the barrier is withheld. Use a stiffer trap if you need it.",
+)
 BALANCE_MISMATCH = FindingType(
     "balance_mismatch",
     cause="calibration",
@@ -58,15 +81,17 @@ BALANCE_MISMATCH = FindingType(
 )
 
 _SCALE_THE_FORCE = (
-    "If you correct the stiffness, set `force_scale` to the same factor, since the force was worked out from it."
+    "If it is the calibration, the stiffness is {implied_stiffness:.3g} {unit}; set `force_scale` to "
+    "{force_scale:.3g} with it."
 )
 _WRONG_VARIANCE = STIFFNESS_MISMATCH.variant(
     seen="The force's variance is {ratio:.2f} times what a trap of {stiffness:.3g} {unit} should show."
 )
 _MISMATCHES = {
     "scale": _WRONG_VARIANCE.variant(
-        fix="The likeliest cause is the calibration. Every force and energy is then {ratio:.2f} times the truth, or "
-        "{force_ratio:.2f} times if the stiffness is right and only the force is off. " + _SCALE_THE_FORCE
+        fix="The likeliest cause is the calibration. If the recorded force was worked out from a stiffness of "
+        "{recorded_stiffness:.3g} {unit}, the true one is {implied_stiffness:.3g} {unit}. Set the stiffness to that "
+        "and `force_scale` to {force_scale:.4g}, both at once."
     ),
     "too_quiet": _WRONG_VARIANCE.variant(
         fix="Either the calibration is off, which scales every energy, or the samples were averaged or filtered; "
@@ -75,10 +100,10 @@ _MISMATCHES = {
         asks_for=["stiffness", "force_scale", "filtered"],
     ),
     "too_loud": _WRONG_VARIANCE.variant(
-        fix="Either the calibration is off, which scales every energy, or the detector adds noise; these data cannot "
-        f"tell. {_SCALE_THE_FORCE} If the calibration holds, measure the noise on a stuck bead and give it as "
-        "`detector_noise`.",
-        asks_for=["stiffness", "force_scale", "detector_noise"],
+        fix="Either the calibration is off, which scales every energy, or the instrument adds noise; these data cannot "
+        f"tell. {_SCALE_THE_FORCE} If the force is one bead's in a dual trap, set `one_bead`. Otherwise measure the "
+        "noise on a stuck bead and give it as `detector_noise`.",
+        asks_for=["stiffness", "force_scale", "one_bead", "detector_noise"],
     ),
 }
 _TRUSTED = STIFFNESS_MISMATCH.variant(seen="{seen}.", fix="Every energy assumes that it is right.", severity="info")
@@ -96,6 +121,11 @@ _DISTORTIONS: dict[Cause, tuple[FindingType, str]] = {
     "wander": (ADDED_NOISE, "because the baseline wanders"),
     "added": (ADDED_NOISE, _ADDING),
     "common_motion": (COMMON_MOTION, "as when it is one bead's in a dual trap and holds the beads' common motion"),
+    "masked": (
+        AVERAGED_DATA,
+        "but the samples were averaged or filtered, so much of it is a second trap's or the detector's",
+    ),
+    "softening": (SOFT_TRAP, "and falls too fast as the force rises, as when the bead leaves the trap's linear range"),
     "too_quiet": (AVERAGED_DATA, _AVERAGING + ", or when the stiffness is wrong"),
     "too_loud": (ADDED_NOISE, _ADDING + ", or when the stiffness is wrong"),
 }
@@ -109,6 +139,18 @@ DECLARED_AVERAGED = "The samples are declared as averaged or filtered"
 UNDISTORTED = passed("fluctuations", "The scatter is the bead's own: not averaged, filtered or added to.")
 
 
+@dataclass(frozen=True)
+class MeasuredScale(Answer):
+    """A `calibration` check that has passed on a measurement, with the relative standard error of the force's scale."""
+
+    error: float | None = None
+
+
+def calibration_error(answers: list[Answer]) -> float | None:
+    """The relative standard error of the force's scale, where one of the `answers` has measured it."""
+    return next((answer.error for answer in answers if isinstance(answer, MeasuredScale)), None)
+
+
 def noise_checks(noise: ThermalNoise | None, balance: BalanceSlope | None, setup: Setup) -> list[Answer]:
     """The answers on calibration and on fluctuations, from the force's noise within a state."""
     if noise is None or setup.stiffness is None:
@@ -119,7 +161,7 @@ def noise_checks(noise: ThermalNoise | None, balance: BalanceSlope | None, setup
             fluctuations_fault("none", "", setup) or unpredicted,
         ]
     unscaled = _left_unscaled(noise, setup)
-    cause = "scale" if unscaled else diagnose(Evidence(noise, balance), setup)
+    cause = "scale" if unscaled else _cause(noise, balance, setup)
     if unscaled:
         advice = FIX_CALIBRATION("Set `force_scale` to match the corrected stiffness.")
         calibration = failed("calibration", unscaled, advice=advice)
@@ -129,6 +171,9 @@ def noise_checks(noise: ThermalNoise | None, balance: BalanceSlope | None, setup
     declared_share = setup.detector_variance / (noise.predicted * setup.stiffness)
     if fault := fluctuations_fault(cause, seen, setup, declared_share=declared_share):
         return [calibration, fault]
+    if cause == "unclear":
+        why = "The noise is as predicted, but one bead's averaged force in a dual trap would look the same."
+        return [calibration, not_checked("fluctuations", why)]
     if Z95 * noise.error > _WIDEST_CHECKED_INTERVAL or noise.total > 1 + allowed_excess(noise):
         why = "There are too few independent samples to measure the bead's noise."
         return [calibration, not_checked("fluctuations", why)]
@@ -146,11 +191,11 @@ def fluctuations_fault(
 
     def distorted(kind: FindingType, seen: str, aside: str = "") -> Answer:
         finding = kind(seen=as_text(seen), aside=as_text(aside))
-        return failed("fluctuations", finding, advice=_CURES[kind.code] if profile_leads else None)
+        return failed("fluctuations", finding, advice=_CURES.get(kind.code) if profile_leads else None)
 
-    if setup.settings.filtered and cause != "smoothing":
+    if setup.settings.filtered and cause not in ("smoothing", "masked"):
         return distorted(AVERAGED_DATA, DECLARED_AVERAGED)
-    if setup.settings.one_bead and cause != "common_motion":
+    if setup.settings.one_bead:
         return distorted(COMMON_MOTION, "The force is declared as one bead's in a dual trap")
     if cause == "scale":
         return not_checked("fluctuations", "The bead's noise cannot be judged until the calibration is right.")
@@ -174,7 +219,10 @@ def calibration_by_balance(balance: BalanceSlope | None, otherwise: str) -> Answ
             advice = FIX_CALIBRATION("Check the calibration before quoting any number.")
             return failed("calibration", finding, advice=advice)
         if margin < _WIDEST_CHECKED_INTERVAL and not balance.excludes(1.0):
-            return passed("calibration", seen + ", as it should. A smaller error in the calibration would not show.")
+            answer = passed("calibration", seen + ", as it should. A smaller error in the calibration would not show.")
+            error = hypot(balance.error, balance.slope - 1, _UNSEEN_ERROR)
+            # A balance that is rougher than a usual calibration says nothing new of it.
+            return MeasuredScale(answer.check, error=error) if balance.error < _USUAL_ERROR else answer
     return not_checked("calibration", otherwise + ". Every energy assumes that the calibration is right.")
 
 
@@ -184,7 +232,8 @@ def _calibration_by_noise(cause: Cause, noise: ThermalNoise, balance: BalanceSlo
     margin = Z95 * noise.error
     agrees = abs(ratio - 1) < max(VARIANCE_TOLERANCE, margin) and margin < _WIDEST_CHECKED_INTERVAL
     if cause in ("none", "wander") and agrees:
-        return passed("calibration", f"The bead's noise is {ratio:.2f} ± {margin:.2g} times the predicted.")
+        answer = passed("calibration", f"The bead's noise is {ratio:.2f} ± {margin:.2g} times the predicted.")
+        return MeasuredScale(answer.check, error=_scale_error(ratio, noise, setup))
     if cause not in SCALE_IN_DOUBT:
         return calibration_by_balance(balance, "The bead's noise cannot check the force's scale here")
     if setup.settings.trust_calibration:
@@ -193,11 +242,67 @@ def _calibration_by_noise(cause: Cause, noise: ThermalNoise, balance: BalanceSlo
         )
         answer = calibration_by_balance(balance, seen)
         return Answer(answer.check, [*answer.findings, _TRUSTED(seen=seen)], answer.advice)
-    unit = f"{setup.units.force}/{setup.units.length}"
-    finding = _MISMATCHES[cause](
-        ratio=ratio, force_ratio=noise.force_scale, stiffness=setup.stiffness * setup.kt, unit=unit
+    finding = _mismatch(cause, ratio, noise, setup)
+    step = "Correct the stiffness and `force_scale` together, or calibrate the trap again."
+    return failed("calibration", finding, advice=FIX_CALIBRATION(step + _UNTIL_THEN))
+
+
+def _scale_error(ratio: float, noise: ThermalNoise, setup: Setup) -> float | None:
+    """The relative standard error of a scale that the noise has confirmed, or None where it may have been misled.
+
+    A trap that softens can hide a force that reads high, and so can a `force_scale` that was tuned on its own.
+    """
+    if noise.trend is None or abs(_force_over_stiffness(setup) - 1) > _UNSEEN_ERROR:
+        return None
+    return hypot(ratio - 1, noise.error, *noise.trend.softening, _UNSEEN_ERROR)
+
+
+def _force_over_stiffness(setup: Setup) -> float:
+    """The factor by which the force has been corrected, over that by which the stiffness has."""
+    first, now = setup.start.first_stiffness, setup.start.stiffness
+    return setup.settings.force_scale * (first / now if first and now else 1.0)
+
+
+def _as_recorded(noise: ThermalNoise, setup: Setup) -> ThermalNoise | None:
+    """The noise with the corrections of force and stiffness undone."""
+    scale = setup.settings.force_scale
+    return noise.rescaled(1 / scale, _force_over_stiffness(setup) / scale)
+
+
+def _cause(noise: ThermalNoise, balance: BalanceSlope | None, setup: Setup) -> Cause:
+    """A `force_scale` that is set on its own can mimic a filter, so the samples are judged as recorded too."""
+    cause, scale = diagnose(Evidence(noise, balance), setup), setup.settings.force_scale
+    if scale == 1 or cause not in ("smoothing", *SCALE_IN_DOUBT) or is_smoothed(noise, setup):
+        return cause
+    balance = balance and replace(balance, slope=balance.slope * scale, error=balance.error * scale)
+    recorded = _as_recorded(noise, setup)
+    before = recorded and diagnose(Evidence(recorded, balance), setup)
+    if before in ("none", "scale"):
+        return "scale"
+    return "too_quiet" if (before, cause) == ("too_loud", "smoothing") else cause
+
+
+def _mismatch(cause: Cause, ratio: float, noise: ThermalNoise, setup: Setup) -> Finding:
+    """The finding on a variance that is off. Its correction is of the recorded force, so it undoes any earlier one."""
+    start, scale = setup.start, setup.settings.force_scale
+    assert setup.stiffness and start.stiffness
+    stated = setup.stiffness * setup.kt
+    # With `force_scale` untouched, the force may have been worked out from the present stiffness.
+    if scale != 1 and (recorded := _as_recorded(noise, setup)):
+        too_high, first = ratio * recorded.fast / noise.fast, _force_over_stiffness(setup) / scale
+    else:
+        too_high, first = ratio / scale, 1 / scale
+    change = {"stiffness": start.stiffness * first / too_high, "force_scale": 1 / too_high}
+    certain = cause == "scale" and (scale != 1 or start.first_stiffness is None)
+    return _MISMATCHES[cause](
+        ratio=ratio,
+        stiffness=stated,
+        recorded_stiffness=stated * first,
+        implied_stiffness=stated * first / too_high,
+        force_scale=1 / too_high,
+        unit=f"{setup.units.force}/{setup.units.length}",
+        settings={key: float(f"{value:.4g}") for key, value in change.items()} if certain else None,
     )
-    return failed("calibration", finding, advice=FIX_CALIBRATION("Calibrate the trap again." + _UNTIL_THEN))
 
 
 def _left_unscaled(noise: ThermalNoise, setup: Setup) -> Finding | None:
@@ -205,7 +310,7 @@ def _left_unscaled(noise: ThermalNoise, setup: Setup) -> Finding | None:
     first, now = setup.start.first_stiffness, setup.start.stiffness
     if not (first and now):
         return None
-    scale = first / now * setup.settings.force_scale
+    scale = _force_over_stiffness(setup)
     if abs(scale - 1) < VARIANCE_TOLERANCE / 2 or abs(noise.force_scale - scale) > abs(scale - 1) / 4:
         return None
     factor = float(f"{now / first:.4g}")

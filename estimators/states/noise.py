@@ -1,10 +1,12 @@
 """The bead's noise within a state, against var(F) = kT (k - dF/dz) (Hummer and Szabo 2010, Eq. 12)."""
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from ..medians import median
-from ..thermal import ThermalNoise
+from ..thermal import ThermalNoise, Trend
 from .model import States
+from .table import widened, zero_for_nan
 from .trace import LAGS
 
 _ZONES = 12  # along the trap
@@ -13,6 +15,8 @@ _FAST = 40  # samples: what changes more slowly than this is wander
 _WANDER = 0.15  # of the slow noise: at least this much of a wandering baseline lies between pulls
 _MISASSIGNED = 0.02  # the relative error where faint states put moments on the wrong branch
 _FAR_BEYOND = 1.5  # times the most variance that the slope allows
+_STEADY_COLUMNS = 15  # over which the trap's speed is measured
+_UNEVEN = 0.01  # of the variance: how far unseen hops may raise one end of a branch over the other
 _FEWEST_SAMPLES = 300
 _FEWEST_FOR_SCATTER = 6  # pulls
 
@@ -37,12 +41,14 @@ def thermal_noise(states: States, stiffness: float, kinds: np.ndarray, detector:
     samples = np.minimum(samples, 4 * usual_count)  # a wait must not outweigh a pull
     in_pull = within + states.residual**2
     inefficiency = _inefficiency(states)
+    in_all_zones = samples.copy()
     samples *= _in_quiet_zones(samples / inefficiency, in_pull)
     lag = int(np.clip(np.ceil(_FAST / usual_count), 2, max(2, len(table.trap) // 20)))
     fast = np.full(samples.shape, np.nan)
     fast[:, lag:] = within[:, lag:] + (states.residual[:, lag:] - states.residual[:, :-lag]) ** 2 / 2
     samples[:, lag:] *= states.pure[:, :-lag]
     samples[:, :lag] = 0
+    samples *= ~widened(table.sampled & ~states.pure, int(max(LAGS) / usual_count))  # no lag may reach across a hop
     if samples.sum() < _FEWEST_SAMPLES:
         return None
 
@@ -54,7 +60,7 @@ def thermal_noise(states: States, stiffness: float, kinds: np.ndarray, detector:
         return float(shares @ values.take(places))
 
     predicted, fast_variance = stiffness - mean(slope), mean(fast)
-    slope_error = _slope_error(states, used)
+    slope_error = _slope_error(states, samples / samples.sum())
     if not predicted > 3 * slope_error:
         # The force rises about as steeply as the trap allows, so all that is known is that the noise should be tiny.
         predicted, slope_error = max(predicted, 0) + 3 * slope_error, 0.0
@@ -62,7 +68,8 @@ def thermal_noise(states: States, stiffness: float, kinds: np.ndarray, detector:
             return None
     if not (predicted > 0 and fast_variance > 0):
         return None
-    rise = mean((slope * table.width / np.maximum(table.count, 1)) ** 2)  # along the branch in one sample, squared
+    per_column = np.maximum(uniform_filter1d(table.count, _STEADY_COLUMNS, axis=1), 1)
+    rise = mean((slope * table.width / per_column) ** 2)  # along the branch in one sample, squared
     variogram = [mean(table.variogram[:, i]) - rise * lag**2 / 2 - detector for i, lag in enumerate(LAGS)]
     correlation = tuple(1 - value / fast_variance for value in variogram)
     own_variance, total_variance = mean(in_pull), mean(total)
@@ -79,6 +86,31 @@ def thermal_noise(states: States, stiffness: float, kinds: np.ndarray, detector:
         correlation=correlation,
         correlation_error=float(1.5 / np.sqrt(samples.sum()) + 0.002),
         predicted=predicted / stiffness,
+        trend=_trend(states, in_all_zones, in_pull, inefficiency, predicted),
+        interval=mean(table.seconds / np.maximum(table.count, 1)),
+    )
+
+
+def _trend(states: States, samples: np.ndarray, variance: np.ndarray, inefficiency: float, unit: float) -> Trend | None:
+    """The last quarter of the columns against the first, in shares of `unit`. None unless the states are told apart."""
+    table, quarter = states.table, len(states.table.trap) // 4
+    low, high = np.zeros((2, *samples.shape))
+    low[:, :quarter], high[:, -quarter:] = samples[:, :quarter], samples[:, -quarter:]
+    counts = np.array([low.sum(), high.sum()])
+    if len(states.branches) < 2 or states.faint or len(table) < _FEWEST_FOR_SCATTER or counts.min() < _FEWEST_SAMPLES:
+        return None
+    shares = np.array([low, high]) / counts[:, None, None]
+    variances, slopes, squares = (
+        np.tensordot(shares, zero_for_nan(values)) for values in (variance / unit, states.slope / unit, table.force**2)
+    )
+    if not squares[1] > squares[0]:
+        return None
+    return Trend(
+        measured=float(variances[1] - variances[0]),
+        measured_error=float(np.sqrt(variances**2 @ (2 * inefficiency / counts + _UNEVEN**2))),
+        predicted=float(slopes[0] - slopes[1]),
+        predicted_error=_slope_error(states, shares[1] - shares[0]) / unit,
+        leverage=float(squares[1] / (squares[1] - squares[0])),
     )
 
 
@@ -101,8 +133,8 @@ def _in_quiet_zones(samples: np.ndarray, variance: np.ndarray) -> np.ndarray:
     return (filled & (variances <= (_QUIET + by_chance) * np.quantile(variances[filled], 0.25)))[zone]
 
 
-def _slope_error(states: States, used: np.ndarray) -> float:
-    """The error of the branches' mean slope over the entries in use, with room for a slightly wrong curve.
+def _slope_error(states: States, shares: np.ndarray) -> float:
+    """The error of the branches' slopes, summed with these `shares`, with room for a slightly wrong curve.
 
     A sluggish bead's columns are not independent, so the scatter between pulls counts where it says more.
     """
@@ -110,7 +142,7 @@ def _slope_error(states: States, used: np.ndarray) -> float:
     if_independent, by_pull = 0.0, np.zeros(len(table))
     for state, branch in enumerate(states.branches):
         own = states.pure & (states.state == state)
-        share = np.where(used & own, table.count, 0).sum(axis=0) / table.count[used].sum()
+        share = (shares * own).sum(axis=0)
         weight = (own / states.noise**2).sum(axis=0)
         # The branch may have been fitted with other weights. Raising every force by one must raise it by one.
         gain = np.mean(branch.basis[branch.seen] @ (branch.response @ weight)) or 1.0

@@ -82,6 +82,20 @@ def test_correcting_the_stiffness_offers_to_rescale_the_force(trusted):
     assert result.verdict == "converged" and near(leading(result), result.exact.delta_f)
 
 
+@pytest.mark.parametrize("force_scale", [1.0, 0.913, 0.9])
+def test_one_proposed_change_corrects_a_wrong_calibration_whatever_was_tried_before(force_scale):
+    model = Flawed(MODELS["dna-hairpin"](), Flaws(stiffness_error=0.2))
+    blocks, start = list(model.blocks(0)), model.start().revised({"settings": {"force_scale": force_scale}})
+    result = result_of(start, blocks)
+    assert checks(result)["calibration"] == "failed" and "averaged_data" not in codes(result)
+    [finding] = [finding for finding in result.findings if finding.settings]
+    assert finding.values["implied_stiffness"] == pytest.approx(0.1, rel=0.01)
+
+    result = result_of(start, blocks, **finding.settings)
+    assert result.verdict == "converged" and checks(result)["calibration"] == "passed"
+    assert result.folding.delta_g0.value == pytest.approx(50.1, abs=0.5)
+
+
 @pytest.mark.parametrize(
     ("make", "code"),
     [

@@ -58,7 +58,8 @@ def _noise(states: HoldStates) -> ThermalNoise | None:
         return None
     hopping = np.sum(tally.links * (levels[:, None] - levels) ** 2) / hold.samples
     noise = noise_within_states(hold.variogram, _variance(states), float(hopping), hold.samples)
-    return replace(noise, error=float(np.hypot(noise.error, np.sqrt(2 / tally.weight.sum()))))
+    error = float(np.hypot(noise.error, np.sqrt(2 / tally.weight.sum())))
+    return replace(noise, error=error, interval=hold.interval or np.inf)
 
 
 def _force_per_trap(fit: CoexistenceFit) -> tuple[float, float] | None:

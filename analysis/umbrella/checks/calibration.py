@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....protocol.common_findings import FIX_CALIBRATION, FIX_SCALE, STIFFNESS_MISMATCH
+from ....protocol.common_findings import FIX_CALIBRATION, FIX_SCALE, IMPOSSIBLE_SCALE, STIFFNESS_MISMATCH
 from ....protocol.findings import Advice, Finding
+from ....protocol.units import MOLAR_ENERGIES, energy_in_kt
 from ....protocol.wording import as_text
 from ...checks.answer import Answer, failed
 from ..screening import ScreeningLog
@@ -16,6 +17,7 @@ from .straight_lines import StraightLines, straight_lines
 _FORCE_WARNING = 0.05
 _OVERLAP_WARNING = 0.03
 _FAR_OFF = 0.1  # from which the finding is an error
+_LIKE_A_UNIT = 0.05  # from the ratio of two units of energy
 _WRONG_UNIT = 30  # a factor
 _OVERLAP_SIGMAS = 5  # standard errors, for the overlaps to contradict the stiffness
 _CLEARLY_RELATED = 0.25  # the squared correlation of the measured and the implied force
@@ -40,6 +42,25 @@ _OVERLAP_DIFFERS = STIFFNESS_MISMATCH.variant(
     fix="Check the stiffness, the temperature and the length scale. If the force was worked out from the stiffness, "
     "correct `force_scale` by the same factor. {other_causes}",
 )
+_OTHER_ENERGY_UNIT = IMPOSSIBLE_SCALE.variant(
+    seen="The windows overlap as if the stiffness were {ratio:.2f} times the stated one, as it is if its energy is in "
+    "{likely_unit} and was read as {read_unit}.",
+    fix="Give `--energy-unit {likely_unit}`.",
+)
+
+
+def energy_unit_answer(used: UsedWindows, fit: "StiffnessFit | None") -> Answer | None:
+    """The `scale` check fails where a simulation's bias is off by the ratio of two units of energy."""
+    start = used.setup.start
+    if fit is None or not used.setup.from_simulation or not start.units.force:
+        return None
+    read_unit = start.units.force.rpartition("/")[0]
+    for unit in ("kT", *MOLAR_ENERGIES):
+        factor = energy_in_kt(unit, start.temperature) / energy_in_kt(read_unit, start.temperature)
+        if fit.mismatch and abs(factor - 1) > _FAR_OFF and abs(fit.ratio / factor - 1) < _LIKE_A_UNIT:
+            finding = _OTHER_ENERGY_UNIT(ratio=fit.ratio, likely_unit=unit, read_unit=read_unit)
+            return failed("scale", finding, advice=FIX_SCALE("State the unit of the windows' stiffness."))
+    return None
 
 
 def recalibrate() -> Advice:

@@ -14,7 +14,14 @@ from ..selection import LOST, Exclusion
 from ..tether import tether_answer
 from ..used_windows import UsedWindows
 from ..wording import span_text
-from .calibration import StiffnessFit, fit_stiffness, force_channel_answer, recalibrate, stiffness_finding
+from .calibration import (
+    StiffnessFit,
+    energy_unit_answer,
+    fit_stiffness,
+    force_channel_answer,
+    recalibrate,
+    stiffness_finding,
+)
 from .consistency import (
     INCONSISTENT_WINDOWS,
     METHODS_DISAGREE,
@@ -94,7 +101,7 @@ class WindowChecks:
     ) -> list[Answer]:
         """The checks' answers, the likeliest cause first. A wrong scale upsets the others, so they are not made."""
         used, channels = self._used, force_channel_answer(log)
-        scale = scale_answer(used, log, from_instrument, self.widths)
+        scale = energy_unit_answer(used, self.stiffness) or scale_answer(used, log, from_instrument, self.widths)
         if channels is not None and channels.check.name == "scale":
             scale = channels
         if scale.failed:

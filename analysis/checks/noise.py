@@ -28,7 +28,7 @@ _WELL_CORRELATED = 0.25  # between neighbouring samples, from which averaging wo
 _AVERAGING_MARGIN = 1.2  # times the measured variance that averaging must have left, to be ruled out
 _SHAPE_SHOWS = 8.0  # the correlation squared over its error, from which block averaging would show as rounding
 _LEAST_FRICTION = 2.5e-6  # pN s/nm, that of a 0.3 um bead in water
-_LIKE_ONE_BEAD = 0.15  # of the variance: how near to that of one bead's block averages is too near to tell
+_LIKE_ONE_BEAD = 0.12  # of the variance; simulated block averages of one bead lie within 11% of the formula
 _HARMLESS_BIAS = 0.75  # of the target precision
 
 Cause = Literal[
@@ -150,7 +150,7 @@ def _like_one_bead_averaged(noise: ThermalNoise, setup: Setup) -> bool:
     """Whether one bead's block averages would give this variance and plateau, with too faint a correlation to tell."""
     neighbours, error = noise.correlation[0], noise.correlation_error
     faint = neighbours > _ROUNDING_SIGMAS * error and neighbours**2 < _SHAPE_SHOWS * error
-    friction = noise.plateau * (setup.stiffness or np.inf) * setup.kt
+    friction = noise.plateau * (setup.stiffness or 0.0) * setup.kt
     return faint and friction > _LEAST_FRICTION and abs(noise.if_one_bead_averaged / noise.fast - 1) < _LIKE_ONE_BEAD
 
 

@@ -38,3 +38,12 @@ def test_the_torsion_matches_its_reference(shared_data, bins):
     assert all(difference(found[name], reference).std() < 0.5 for name in ("wham", "desa"))
     if bins:  # the reference's own, which are wider than the windows and bias it
         assert np.abs(difference(found["wham"], reference)).max() < 0.5
+
+
+def test_sodium_chloride_with_no_energy_unit_is_told_the_unit(shared_data):
+    windows = shared_data / "nacl-umbrella" / "windows.dat"
+    arguments = ["analyze", "--json", "--windows", str(windows), "--temperature", "300", "--skip", "500"]
+    result = json.loads(subprocess.run([sys.executable, "-m", "workscape.cli", *arguments], capture_output=True).stdout)
+    [error] = [finding for finding in result["findings"] if finding["severity"] == "error"]
+    assert error["cause"] == "units" and "--energy-unit kJ/mol" in error["message"]
+    assert [advice["code"] for advice in result["advice"]] == ["fix_scale"]

@@ -146,7 +146,7 @@ class MeasuredScale(Answer):
     error: float | None = None
 
 
-def calibration_error(answers: list[Answer]) -> float | None:
+def measured_scale_error(answers: list[Answer]) -> float | None:
     """The relative standard error of the force's scale, where one of the `answers` has measured it."""
     return next((answer.error for answer in answers if isinstance(answer, MeasuredScale)), None)
 

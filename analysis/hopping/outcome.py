@@ -5,7 +5,7 @@ from ...protocol.folding import Folding
 from ...protocol.protocols.hopping import Excerpt, HoldRow, HoppingDetail, SignalHistogram
 from ...protocol.result import Recommendation
 from ..checks.answer import advice_of, findings_of
-from ..checks.noise_answers import calibration_error
+from ..checks.noise_answers import measured_scale_error
 from ..curve import Z95
 from ..method import BARRIER_HEIGHT, COEXISTENCE_FORCE, FOLDING_FREE_ENERGY, Outcome, Quotable
 from ..molecule.folding import describe_folding
@@ -63,7 +63,7 @@ def build_outcome(run: HoldsSoFar, setup: Setup) -> Outcome:
         history={"states": history(states[-1])} if states else {},
         recommended=recommended,
         curves=curves,
-        calibration_error=calibration_error(answers),
+        calibration_error=measured_scale_error(answers),
         force_known=inversion is None or inversion.force_known,
     )
 

@@ -9,7 +9,7 @@ from ...protocol.estimate import Coordinate
 from ...protocol.findings import Advice, Finding
 from ...protocol.folding import MoleculeRow, PullCounts
 from ...protocol.protocols.pulling import PullingDetail
-from ..checks.noise_answers import calibration_error
+from ..checks.noise_answers import measured_scale_error
 from ..method import FOLDING_FREE_ENERGY, Outcome, Quotable
 from ..pull_traces import MoleculeStates, PullPoints, PullTraces
 from ..setup import Setup
@@ -145,7 +145,7 @@ def make_outcome(report: RunReport, recording: Recording, setup: Setup) -> Outco
         rates=unjudged.rates,
     )
     return Outcome(
-        calibration_error=calibration_error(molecule.checks.answers),
+        calibration_error=measured_scale_error(molecule.checks.answers),
         detail=detail,
         verdict=verdicts.run,
         quotable=_quotable(verdicts, table),

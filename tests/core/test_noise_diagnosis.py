@@ -6,7 +6,7 @@ import pytest
 
 from support.instruments import start
 from workscape.analysis.checks.noise import BalanceSlope, Evidence, Excess, diagnose
-from workscape.analysis.checks.noise_answers import calibration_error, fluctuations_fault, noise_checks
+from workscape.analysis.checks.noise_answers import fluctuations_fault, measured_scale_error, noise_checks
 from workscape.analysis.setup import Setup
 from workscape.estimators.thermal import ThermalNoise, Trend
 from workscape.protocol.messages import Start
@@ -96,7 +96,7 @@ def test_one_bead_may_be_declared():
 
 def test_the_scales_error_allows_for_its_distance_from_one_and_for_softening():
     def error(measured, slope=None, **settings):
-        return calibration_error(noise_checks(measured, slope, setup(**settings)))
+        return measured_scale_error(noise_checks(measured, slope, setup(**settings)))
 
     assert 0.02 < error(pulled(1.0, -0.3)) < 0.03
     assert error(pulled(1.04, -0.3)) > 0.04 and error(pulled(1.0, -0.34)) > 0.06

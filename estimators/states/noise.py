@@ -94,7 +94,7 @@ def thermal_noise(states: States, stiffness: float, kinds: np.ndarray, detector:
 def _trend(states: States, samples: np.ndarray, variance: np.ndarray, inefficiency: float, unit: float) -> Trend | None:
     """The last quarter of the columns against the first, in shares of `unit`. None unless the states are told apart."""
     table, quarter = states.table, len(states.table.trap) // 4
-    low, high = np.zeros((2, *samples.shape))
+    low, high = np.zeros(samples.shape), np.zeros(samples.shape)
     low[:, :quarter], high[:, -quarter:] = samples[:, :quarter], samples[:, -quarter:]
     counts = np.array([low.sum(), high.sum()])
     if len(states.branches) < 2 or states.faint or len(table) < _FEWEST_FOR_SCATTER or counts.min() < _FEWEST_SAMPLES:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
+from scipy.ndimage import median_filter
 from scipy.special import stdtrit
 
 FEWEST_READINGS = 6
@@ -93,7 +94,7 @@ def without_outliers(readings: np.ndarray, kinds: np.ndarray) -> np.ndarray:
     for kind in np.unique(kinds):
         own = readings[kinds == kind]
         if len(own) >= 3:
-            nearby = np.pad(np.median([own[:-2], own[1:-1], own[2:]], axis=0), 1, mode="edge")
+            nearby = median_filter(own, size=5, mode="mirror")
             scatter = np.quantile(np.abs(np.diff(own)), 0.68) / np.sqrt(2) + 1e-9 * np.abs(own).max()
             tamed[kinds == kind] = np.where(np.abs(own - nearby) > _OUTLIER_SIGMAS * scatter, nearby, own)
     return tamed

@@ -7,7 +7,7 @@ from support import bench
 from support.cases import advised, analysed, checks, exact_difference, leading, near
 from support.instruments import HAIRPIN, pulls
 from support.pulls import codes
-from workscape.estimators.drift import find_steps, follow_drift
+from workscape.estimators.drift import find_steps, follow_drift, without_outliers
 from workscape.figures.summary import result_figures
 from workscape.figures.view import View
 
@@ -36,6 +36,13 @@ def test_a_step_is_told_from_a_random_walk():
     walks = np.cumsum(rng.normal(size=(40, 100)), axis=1) + rng.normal(size=(40, 100))
     assert sum(bool(find_steps(walk, clock, none)) for walk in walks) <= 1
     assert find_steps(walks[0] + 15 * (clock >= 60), clock, none) == {60: pytest.approx(15, abs=5)}
+
+
+def test_two_odd_cycles_are_outliers_and_a_lasting_step_is_not():
+    readings, turns = np.random.default_rng(0).normal(size=60), np.arange(60) % 2
+    odd, stepped = readings + 20 * (abs(np.arange(60) - 31.5) < 2), readings + 20 * (np.arange(60) >= 30)
+    assert np.abs(without_outliers(odd, turns)).max() < 5
+    assert np.array_equal(without_outliers(stepped, turns), stepped)
 
 
 def test_a_still_instrument_is_left_alone():

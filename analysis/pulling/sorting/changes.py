@@ -44,7 +44,7 @@ def find_levels(
     if len(pulls) >= FEWEST_READINGS:
         own = [ramps[index] for index in pulls]
         velocity = velocities_of(own)
-        top = without_outliers(top, np.sign(velocity))  # one odd cycle is no new level
+        top = without_outliers(top, np.sign(velocity))  # an odd cycle or two are no new level
         steps = find_steps(top, middles_of(own), velocity[:, None][:, : int(velocity.min() < 0 < velocity.max())])
         cuts = [cut for cut, size in steps.items() if abs(size) > smallest and _is_another_tether(bottom, top, cut)]
 

@@ -46,6 +46,8 @@ class HoppingDisplay(Display[HoppingDetail]):
         yield Column("Samples", lambda hold: hold.samples, "count")
         yield Column(f"Force ({self.force})", lambda hold: hold.force, "two_decimals")
         yield Column("Hops", _hops, "count")
+        if any(hold.joined_to is not None for hold in self.detail.holds):
+            yield Column("Counted with hold", lambda hold: hold.joined_to, "count")
         yield Column(
             "Shares, by rising level",
             lambda hold: ", ".join(f"{each.share.value or 0:.2f}" for each in hold.states) or None,
@@ -78,7 +80,7 @@ class HoppingDisplay(Display[HoppingDetail]):
             for key, heading in (("value", name), *((key, f"{name}_{key}") for key in ("low", "high", "verdict"))):
                 columns[heading] = [estimate and getattr(estimate, key) for estimate in estimates]
         columns["visits"] = [state and state.visits for _, _, state in rows]
-        columns["reason"] = [state.withheld if state else hold.reason for hold, _, state in rows]
+        columns["reason"] = [state.withheld if state else _why_no_states(hold) for hold, _, state in rows]
         level = f"{self.force} for a force and otherwise {self.length}"
         return DataTable(columns, {"force": self.force, "level": level, "lifetime": "s"})
 
@@ -87,6 +89,10 @@ class HoppingDisplay(Display[HoppingDetail]):
 
 def _hops(hold: HoldRow) -> float:
     return sum(state.visits for state in hold.states)
+
+
+def _why_no_states(hold: HoldRow) -> str | None:
+    return hold.reason or (None if hold.joined_to is None else f"It is counted with hold {hold.joined_to}.")
 
 
 def _signal_unit(result: Result, detail: HoppingDetail) -> str:

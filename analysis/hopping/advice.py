@@ -41,11 +41,13 @@ def advise(detail: HoppingDetail, folding: Folding | None, verdict: Verdict, set
         template = "Collect more hops, in holds on both sides of {force:.3g} {unit}."
         step = KEEP_HOLDING(template, force=folding.coexistence_force.value, unit=setup.units.force)
     else:
-        step = _hold_longer(row, setup)
+        step = _hold_longer([each for each in detail.holds if row.index in (each.index, each.joined_to)], setup)
     return [step, ADD_HOLDS()] if folding is None and row.force is not None else [step]
 
 
-def _hold_longer(row: HoldRow, setup: Setup) -> Advice:
+def _hold_longer(rows: list[HoldRow], setup: Setup) -> Advice:
+    """`rows` are the holds at one position, of which the last has the states."""
+    row, samples = rows[-1], sum(each.samples for each in rows)
     if any(state.lifetime.verdict == "unreliable" for state in row.states):
         return RESOLVE_STATES()
     growth = max(
@@ -53,8 +55,8 @@ def _hold_longer(row: HoldRow, setup: Setup) -> Advice:
     )
     if growth <= 1:
         return SEE_FINDINGS()
-    count = math.ceil(row.samples * (growth - 1))
-    amount = f"{row.seconds * (growth - 1):.2g} s" if row.seconds else f"{count:,} samples"
+    count = math.ceil(samples * (growth - 1))
+    amount = f"{row.seconds * count / row.samples:.2g} s" if row.seconds else f"{count:,} samples"
     return KEEP_HOLDING("Hold for about {amount} more.", amount=amount, count=count)
 
 

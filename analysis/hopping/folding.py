@@ -1,21 +1,28 @@
 """A two-state molecule's coexistence force, step and kinetics, from its holds."""
 
 from dataclasses import dataclass
-from typing import Self
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...estimators.hops.lines import Line, constant_force_log_rate, curvature_shift
+from ...estimators.hops.lines import Line, constant_force_log_rate, curvature_shift, zero_share
 from ...estimators.hops.tally import level_errors, standard_draws
 from ...protocol.estimate import Verdict
+from ..curve import Z95
 from ..molecule.folding import Kinetics
 from ..resampled import Resampled
 from ..setup import RESAMPLES, Setup
+from .instrument import RunDrift
+from .selection import drift_in_steps
 from .states import HoldStates
 
 _FEWEST_VISITS = 2.5  # to each state, for a hold to give a point
 _STEP_SIGMAS = 4.0  # standard errors; a vaguer step gives the coexistence force no finite interval
 _CURVATURE_DOUBT = 0.3  # the relative standard error of `curvature_shift`
+_STRETCH_DRIFT = 0.15  # of the step: a hold whose baseline spans more is cut into stretches
+_STRETCH_VISITS = 8  # to each state, that a stretch should have
+_MOST_STRETCHES = 16
 _MOST_EXTRAPOLATION = 1.0  # kT by which coexistence may lie beyond the holds
 
 
@@ -57,23 +64,74 @@ class HoldPoint:
         return float(self.states.odds_errors[:, 0].std(ddof=1))
 
 
+class Stretch(NamedTuple):
+    """A part of a hold, short enough to have one `force`, which has moved by `drift` since the run began.
+
+    `log_rates` is the sum of the logarithms of the two rates, a sample, and `widening` multiplies the hold's errors.
+    """
+
+    point: HoldPoint
+    force: float
+    drift: float
+    log_ratio: float
+    log_rates: float
+    widening: float
+
+
+def _stretches(point: HoldPoint, drift: RunDrift) -> list[Stretch]:
+    """A hold under a drifting trap is a slow scan of the force. Any other hold is one stretch."""
+    hold, tally = point.states.hold, point.states.tally
+    wanted = 1 if hold.constant_force else np.ceil(drift_in_steps(hold) / _STRETCH_DRIFT)
+    count = int(np.clip(min(wanted, tally.visits.min() // _STRETCH_VISITS), 1, _MOST_STRETCHES))
+    batches, moved, stretches = tally.batches, drift.force[hold.index].batches, []
+    for part in np.array_split(np.arange(len(moved)), count):
+        time, exits = batches.time[part].sum(axis=0), batches.exits[part].sum(axis=0)
+        if count == 1 or exits.min() >= _FEWEST_VISITS:
+            own = float(np.average(moved[part], weights=batches.time[part].sum(axis=1)))
+            force = point.force + own - float(drift.mean(hold, drift.force))
+            ratio = np.log(time[point.unfolded] / time[1 - point.unfolded])
+            widening = np.sqrt(tally.visits.sum() / exits.sum())
+            stretches.append(Stretch(point, force, own, ratio, np.log(exits / time).sum(), widening))
+    return stretches
+
+
 @dataclass(frozen=True)
 class CoexistenceFit:
-    """The line of ln(unfolded / folded) against the force, through `points`."""
+    """The line of ln(unfolded / folded) against the real force, through the `stretches` of the holds `points`.
+
+    `zero_share` is the share of the force's `drift` that is its zero's. Like `coexistence`, which is the force, it
+    is followed by its resamples.
+    """
 
     points: list[HoldPoint]
+    stretches: list[Stretch]
+    drift: RunDrift
+    zero_share: np.ndarray
     line: Line
-    coexistence: np.ndarray  # the force, and then its resamples
+    coexistence: np.ndarray
 
     @property
+    def series_stiffness(self) -> float:
+        """The stiffness of trap and tether in series, or 0 at constant force."""
+        if any(point.states.hold.constant_force for point in self.points):
+            return 0.0
+        return float(np.mean([point.drop for point in self.points]) / self.line.slope[0])
+
+    @cached_property
     def at_best(self) -> Verdict:
-        forces = [point.force for point in self.points]
-        beyond = max(min(forces) - self.line.zero[0], self.line.zero[0] - max(forces)) * self.line.slope[0]
+        forces = _real_forces(self.stretches, self.zero_share[:1])
+        beyond = max(forces.min() - self.line.zero[0], self.line.zero[0] - forces.max()) * self.line.slope[0]
         doubtful = any(point.states.hold.steered or point.states.is_mixed.any() for point in self.points)
         return "provisional" if doubtful or beyond > _MOST_EXTRAPOLATION else "converged"
 
     def resampled(self, values: np.ndarray) -> Resampled:
         return Resampled(float(values[0]), values[1:], at_best=self.at_best)
+
+
+def _real_forces(stretches: list[Stretch], zero_share: np.ndarray) -> np.ndarray:
+    """The forces less the drift of their zero, by (share, stretch)."""
+    force, drift = np.array([(each.force, each.drift) for each in stretches]).T
+    return force - np.outer(zero_share, drift)
 
 
 def points_of(states: list[HoldStates]) -> list[HoldPoint]:
@@ -86,22 +144,31 @@ def fit_coexistence(points: list[HoldPoint], setup: Setup) -> CoexistenceFit | N
     """The fit, or None while the holds do not show how the balance moves with the force."""
     if not points or min(point.force for point in points) <= 0:
         return None
-    rng = setup.rng()
+    rng, drift = setup.rng(), RunDrift.of([point.states.hold for point in points])
     step = _measured_step(points, rng)
-    force, ratio, ratio_error, force_error = np.array(
-        [(point.force, point.log_ratio, point.log_ratio_error, point.force_error) for point in points]
+    if not (stretches := [stretch for point in points for stretch in _stretches(point, drift)]):
+        return None
+    force, moved, ratio, ratio_error, force_error = np.array(
+        [
+            (each.force, each.drift, each.log_ratio, each.widening * each.point.log_ratio_error, each.point.force_error)
+            for each in stretches
+        ]
     ).T
     if step is None and not np.ptp(force) > 4 * force_error.max():
         return None
     rough = Line.fit(force, ratio, ratio_error, rng, RESAMPLES, step)
-    line = Line.fit(force, ratio, np.hypot(ratio_error, rough.slope[0] * force_error), rng, RESAMPLES, step)
-    if not line.slope[0] > _STEP_SIGMAS * line.slope_error:
+    error = np.hypot(ratio_error, rough.slope[0] * force_error)
+    share = zero_share(force, moved, ratio, error, rng, RESAMPLES, None if step is None else step[0])
+    real = _real_forces(stretches, share)
+    best, line = (Line.fit(forces, ratio, error, rng, RESAMPLES, step) for forces in (real[0], real))
+    if not line.slope[0] > max(_STEP_SIGMAS * best.slope_error, Z95 * line.slope_error):
         return None
-    if any(point.states.hold.constant_force for point in points):
-        return CoexistenceFit(points, line, line.zero)
-    drop = Line.fit(force, np.array([point.drop for point in points]), np.sqrt(2) * force_error, rng, RESAMPLES)
-    doubt = 1 + _CURVATURE_DOUBT * np.append(0, standard_draws(rng, RESAMPLES, 1))
-    return CoexistenceFit(points, line, line.zero - doubt * curvature_shift(drop, line.slope))
+    coexistence = line.zero
+    if not any(point.states.hold.constant_force for point in points):
+        force, drop, error = np.array([(point.force, point.drop, np.sqrt(2) * point.force_error) for point in points]).T
+        doubt = 1 + _CURVATURE_DOUBT * np.append(0, standard_draws(rng, RESAMPLES, 1))
+        coexistence = line.zero - doubt * curvature_shift(Line.fit(force, drop, error, rng, RESAMPLES), line.slope)
+    return CoexistenceFit(points, stretches, drift, share, line, coexistence)
 
 
 def _measured_step(points: list[HoldPoint], rng: np.random.Generator) -> np.ndarray | None:
@@ -117,12 +184,15 @@ def _measured_step(points: list[HoldPoint], rng: np.random.Generator) -> np.ndar
 
 def kinetics_of(fit: CoexistenceFit, setup: Setup) -> Kinetics | None:
     """The rate and the barrier's place, from the holds whose lifetimes stand up to thinning."""
-    points = [point for point in fit.points if point.states.hold.interval and not point.states.is_unstable.any()]
-    if not points:
+    stretches = [
+        each for each in fit.stretches if each.point.states.hold.interval and not each.point.states.is_unstable.any()
+    ]
+    if not stretches:
         return None
-    force = np.array([point.force for point in points])
-    log_rates = np.array([-point.states.log_lifetimes.sum() for point in points])
-    errors = np.array([point.states.rate_errors.sum(axis=1).std(ddof=1) for point in points])
+    points, real = [each.point for each in stretches], _real_forces(stretches, fit.zero_share)
+    force = real[0]
+    log_rates = np.array([each.log_rates - 2 * np.log(each.point.states.hold.interval or np.nan) for each in stretches])
+    errors = np.array([each.widening * each.point.states.rate_errors.sum(axis=1).std(ddof=1) for each in stretches])
     rng = np.random.default_rng([setup.settings.seed, 1])  # apart from the coexistence fit's draws
     step, coexistence = fit.line.slope, fit.line.zero
     # How far thinning moves the rates is an error that all holds share.
@@ -134,7 +204,7 @@ def kinetics_of(fit: CoexistenceFit, setup: Setup) -> Kinetics | None:
         return None
     # Without a span of forces, the barrier may be anywhere between the states.
     unknown = step / 2 * np.append(0, standard_draws(rng, RESAMPLES, 1))
-    line = Line.fit(force, log_rates, errors, rng, RESAMPLES, None if spans_forces else unknown)
+    line = Line.fit(real, log_rates, errors, rng, RESAMPLES, None if spans_forces else unknown)
     x_unfold, x_fold = (step + line.slope) / 2, (step - line.slope) / 2
     drop = np.mean([0 if point.states.hold.constant_force else point.drop for point in points])
     log_rate = constant_force_log_rate(line.at(coexistence) / 2 + shared, float(drop), x_unfold, x_fold)

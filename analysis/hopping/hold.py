@@ -5,9 +5,10 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ...estimators.hops.fit import HopFit, fit_hops
+from ...estimators.hops.baseline import fit_moving_hops
+from ...estimators.hops.fit import HopFit
 from ...estimators.hops.model import HopModel
-from ...estimators.hops.scatter import Scatter
+from ...estimators.hops.scatter import Scatter, rebinned
 from ...estimators.hops.tally import Tally
 from ...protocol.protocols.hopping import Signal
 from ..setup import Setup, round_width
@@ -38,7 +39,8 @@ class Hold(Shared):
     """`tally` has the channels `names`, and is None where no states were found. `interval` is in s.
 
     `slack` says that there was no tether, and `broke` that it was lost during the hold.
-    `feedback` and `steered` are as in a `Piece`.
+    `feedback` and `steered` are as in a `Piece`. A hold with no states of its own may have a tally `continued` with
+    those of the hold before. The histogram, `bins` and `counts`, is of the signal less its baseline.
     """
 
     index: int
@@ -55,6 +57,7 @@ class Hold(Shared):
     names: tuple[str, ...]
     signal: Signal
     tally: Tally | None
+    continued: Tally | None
     bins: np.ndarray
     counts: np.ndarray  # by (batch, bin)
     variogram: np.ndarray | None
@@ -62,6 +65,10 @@ class Hold(Shared):
     def levels(self, name: str) -> np.ndarray | None:
         """A channel's level in each state, or None if it is not known."""
         return self.tally.levels[:, self.names.index(name)] if self.tally and name in self.names else None
+
+    @property
+    def drifts(self) -> bool:
+        return self.tally is not None and self.tally.drifts(self.names.index(self.signal))
 
     @property
     def constant_force(self) -> bool:
@@ -83,8 +90,20 @@ class _FittedStore(NamedTuple):
     stuck: int
 
 
+class KnownStates(NamedTuple):
+    """The states as a hold left them, at a stride of one of its samples."""
+
+    signal: Signal
+    model: HopModel
+
+
 class OpenHold:
-    def __init__(self, index: int, first: Piece, measured: frozenset[str], setup: Setup) -> None:
+    """`known` are the latest states that were found: at first an earlier hold's, and then its own."""
+
+    def __init__(
+        self, index: int, first: Piece, measured: frozenset[str], known: KnownStates | None, setup: Setup
+    ) -> None:
+        self.known = known
         self._index, self._segment, self._slack = index, first.segment, first.slack
         self._measured, self._setup = measured, setup
         self._feedback = self._steered = False
@@ -118,6 +137,8 @@ class OpenHold:
         self._settle(fitted)
         signal, scatter = fitted.signal, self._scatters.get(fitted.signal)
         bins, counts = scatter.histogram(self._samples) if scatter else (np.empty(0), np.empty((0, 0), np.int64))
+        if self._tally and len(bins) > 1 and self._tally.drifts(channel := self._store.names.index(signal)):
+            counts = rebinned(bins, counts, bins, _baseline_of_batches(self._tally, channel, counts))
         rate = self._setup.start.sample_rate
         clock = float(self._clock[0] / self._clock[1]) if self._clock[0] > 0 else None
         hold = Hold(
@@ -135,6 +156,7 @@ class OpenHold:
             names=self._store.names,
             signal=signal,
             tally=self._tally,
+            continued=None if self._tally else self._continued(fitted),
             bins=bins,
             counts=counts,
             variogram=scatter and scatter.variogram(self._samples),
@@ -178,7 +200,7 @@ class OpenHold:
             if shortest > (_AMPLE_LIFETIME if visits >= _ENOUGH_VISITS else _SHORT_LIFETIME) and not fitted.broke:
                 store.halve()
                 return
-            self._signal, self._guess = fitted.signal, fit.model.at_stride(1 / (fit.best.stride * spacing))
+            self._signal, self._guess = fitted.signal, self._final_model(fit)
             spacing = 2 ** max(0, int(np.log2(shortest * spacing * 2 / _AMPLE_LIFETIME)))
         self._settle(fitted)
         self._store = SampleStore(store.names, first=self._samples, spacing=spacing)
@@ -190,12 +212,29 @@ class OpenHold:
             self._samples = self._store.first + fitted.values.shape[1] * self._store.spacing
         if fitted.fit is None:
             return
-        # Under feedback the force does not settle with the length, and its plain mean shows how far it lags.
-        follows = np.array([not (self._feedback and name == "force") for name in self._store.names])
-        tally = Tally.of(fitted.fit, fitted.values, follows, self._store.spacing)
+        self.known = KnownStates(fitted.signal, self._final_model(fitted.fit))
+        tally = self._tally_of(fitted.fit, fitted)
         self._tally = self._tally + tally if self._tally else tally
         if self._shown is None or fitted.values.shape[1] > _EXCERPT_POINTS:
             self._shown = self._excerpt(fitted)
+
+    def _tally_of(self, fit: HopFit, fitted: _FittedStore) -> Tally:
+        # Under feedback the force does not settle with the length, and its plain mean shows how far it lags.
+        follows = np.array([not (self._feedback and name == "force") for name in self._store.names])
+        return Tally.of(fit, fitted.values, follows, self._store.spacing)
+
+    def _final_model(self, fit: HopFit) -> HopModel:
+        """The model where the store ends, at a stride of one of the hold's samples."""
+        return fit.model.rescaled(1, fit.baseline.flat[-1]).at_stride(1 / (fit.best.stride * self._store.spacing))
+
+    def _continued(self, fitted: _FittedStore) -> Tally | None:
+        """The tally with an earlier hold's states, since one long visit may fill a whole file of a trace."""
+        if self.known is None or self.known.signal != fitted.signal or fitted.stuck:
+            return None
+        series = self._store.series(fitted.values[self._store.names.index(fitted.signal)])
+        model = self.known.model.at_stride(self._store.spacing)
+        fit = fit_moving_hops(series, self._setup.settings.states, model, anchored=True)
+        return self._tally_of(fit, fitted) if fit and fit.best.time.sum() > len(series.values) / 2 else None
 
     def _fit_store(self) -> _FittedStore:
         """The fit of the first channel that might show the hops, unless a later one shows them far more clearly."""
@@ -227,7 +266,7 @@ class OpenHold:
 
         def fit(length: int) -> HopFit | None:
             series = self._store.series(row[:length])
-            return fit_hops(series, self._setup.settings.states, guess, anchored=self._tally is not None)
+            return fit_moving_hops(series, self._setup.settings.states, guess, anchored=self._tally is not None)
 
         # A first hop also jumps far, so a jump counts as a break only after hops.
         end = lasting_jump(row)
@@ -242,6 +281,7 @@ class OpenHold:
         if fit is not None:
             stride, weights = fit.best.stride, fit.best.posterior.weights
             level = np.where(weights.any(axis=1), fit.model.level[weights.argmax(axis=1)], np.nan)
+            level += np.broadcast_to(fit.baseline, len(values))[::stride]
             length = int(len(level) * min(1, _EXCERPT_HOPS / max(fit.best.exits.sum(), 1)))
             length = min(max(length, _EXCERPT_POINTS), len(level))
         picked = np.arange(len(level) - length, len(level), max(1, -(-length // _EXCERPT_POINTS)))
@@ -250,8 +290,17 @@ class OpenHold:
         )
 
 
+def _baseline_of_batches(tally: Tally, channel: int, counts: np.ndarray) -> np.ndarray:
+    """The baseline in the middle of each batch of a histogram's `counts`."""
+
+    def middles(sizes: np.ndarray) -> np.ndarray:
+        return (sizes.cumsum() - sizes / 2) / sizes.sum()
+
+    return np.interp(middles(counts.sum(axis=1)), middles(tally.batches.time.sum(axis=1)), tally.baseline(channel))
+
+
 def _clarity(fit: HopFit | None) -> float:
     """How many spreads lie between the outermost levels, of states that are each left at least twice."""
     if fit is None:
         return 0.0
-    return float(np.ptp(fit.model.level) / fit.model.spread.mean()) * (1 if fit.best.exits.sum() > 3.5 else 1e-6)
+    return fit.clarity * (1 if fit.best.exits.sum() > 3.5 else 1e-6)

@@ -5,7 +5,7 @@ from ..method import Outcome
 from ..setup import Setup
 from ..sharing import Cache, Records
 from .cutting import HoldCutter, Piece
-from .hold import Hold, OpenHold, SignalExcerpt
+from .hold import Hold, KnownStates, OpenHold, SignalExcerpt
 from .outcome import build_outcome
 from .samples import channels_of, length_of
 from .selection import MOST_HOLDS, SHORTEST_HOLD, HoldsSoFar, problem_of
@@ -18,6 +18,7 @@ class Hopping:
         self._measured: frozenset[str] = frozenset()
         self._open: OpenHold | None = None
         self._open_samples = 0
+        self._known: KnownStates | None = None
         self._holds: Records[Hold] = Records()
         self._shown: dict[int, SignalExcerpt] = {}  # by hold, of the latest and of the latest sound one
         self._samples = self._samples_in_holds = self._gaps = 0
@@ -52,7 +53,7 @@ class Hopping:
             self._close()
             if len(self._holds) >= MOST_HOLDS:
                 return
-            self._open = OpenHold(len(self._holds), piece, self._measured, self._setup)
+            self._open = OpenHold(len(self._holds), piece, self._measured, self._known, self._setup)
         self._open.add(piece)
         self._open_samples += length_of(piece.channels)
 
@@ -65,6 +66,7 @@ class Hopping:
         """A stretch too short to fit, such as one in which the trap was on its way, is no hold."""
         if self._open and self._open_samples >= SHORTEST_HOLD:
             hold, shown = self._open.close()
+            self._known = self._open.known
             sound = [index for index in self._shown if problem_of(self._holds[index], self._setup) is None]
             self._shown = {index: self._shown[index] for index in sound[-1:]} | {hold.index: shown}
             self._holds.append(hold)

@@ -28,10 +28,11 @@ def build_outcome(run: HoldsSoFar, setup: Setup) -> Outcome:
     selection = select(run.holds, setup)
     states = [HoldStates.of(hold, setup) for hold in selection.used]
     detail = _describe_holds(run, selection, states, setup)
-    folding, findings = None, []
+    folding, instrument, findings = None, None, []
     if fit := fit_coexistence(points_of(states), setup):
         force, step = fit.resampled(fit.coexistence), fit.resampled(fit.line.slope)
         folding, findings = describe_folding(force, step, setup, kinetics_of(fit, setup))
+        instrument = fit.drift.described(fit.zero_share, fit.series_stiffness, run.holds, setup)
     curves, recommended = {}, Recommendation()
     if inversion := invert(states, setup):
         detail.profile_hold, curves = inversion.hold, {PROFILE: inversion.curve}
@@ -46,6 +47,10 @@ def build_outcome(run: HoldsSoFar, setup: Setup) -> Outcome:
         answers += [scale_check(states, fit, setup), *bead_checks(profiled, fit, setup), equilibrium_check(states, fit)]
         other_findings += state_findings(states, fit, inversion)
     verdict = _verdict(detail, folding)
+    advice = advise(detail, folding, verdict, setup)
+    if any(answer.failed and answer.check.name == "scale" for answer in answers):
+        # The states stand as recorded, but the run is not done, and more data will not help.
+        verdict, advice = "provisional", []
     lifetimes = [
         Quotable(f"hopping.states.{index}.lifetime", f"State {index}, lifetime", "s")
         for index in range(len(detail.states))
@@ -57,11 +62,12 @@ def build_outcome(run: HoldsSoFar, setup: Setup) -> Outcome:
         quotable=[FOLDING_FREE_ENERGY, COEXISTENCE_FORCE, *lifetimes, BARRIER_HEIGHT],
         checks=[answer.check for answer in answers],
         findings=findings + findings_of(answers) + other_findings,
-        advice=advice_of(answers) + advise(detail, folding, verdict, setup),
+        advice=advice_of(answers) + advice,
         folding=folding,
         profiles={name: curve.profile(setup.target) for name, curve in curves.items()},
         history={"states": history(states[-1])} if states else {},
         recommended=recommended,
+        instrument=instrument,
         curves=curves,
         calibration_error=measured_scale_error(answers),
         force_known=inversion is None or inversion.force_known,
@@ -89,8 +95,9 @@ def _describe_holds(run: HoldsSoFar, selection: Selection, states: list[HoldStat
     detail.signal, detail.states = hold.signal, rows[hold.index].states
     detail.hold = hold.index if selection.used else None
     detail.histogram = SignalHistogram(x=(hold.bins * unit).tolist(), counts=hold.counts.sum(axis=0).tolist())
-    if shown := run.shown.get(hold.index):
-        detail.excerpt = _excerpt(shown, hold, unit, with_levels=bool(selection.used))
+    for index, shown in sorted(run.shown.items()):
+        if selection.joined_to.get(index, index) == hold.index and (run.holds[index].tally or not selection.used):
+            detail.excerpt = _excerpt(shown, hold, unit, with_levels=bool(selection.used))
     return detail
 
 
@@ -106,6 +113,7 @@ def _row(hold: Hold, selection: Selection, states: HoldStates | None, setup: Set
         code=problem and problem.code,
         reason=problem and problem.reason,
         restorable=problem is None or problem.restorable,
+        joined_to=selection.joined_to.get(hold.index),
         signal=hold.signal,
         constant_force=hold.constant_force,
         states=states.described(setup) if states else [],

@@ -8,6 +8,7 @@ from scipy.special import stdtrit
 from ..curve import Curve
 from ..setup import RESAMPLES, Setup
 from .hold import Hold
+from .selection import drift_in_steps
 from .states import HoldStates
 
 _FEWEST_COUNTS = 5  # in a bin
@@ -16,6 +17,7 @@ _MOST_JOINED = 4  # bins, which then span about half the bead's scatter
 _FEWEST_BATCHES = 4
 _FEWEST_BINS = 8
 _ENOUGH_VISITS = 20  # to each state, for the batches to be independent
+_MOST_DRIFT = 0.15  # of the step; with more, the histogram is a mixture of differently tilted ones
 
 
 class Inversion(NamedTuple):
@@ -62,6 +64,7 @@ def _inversion(states: HoldStates, extension: np.ndarray, setup: Setup) -> Inver
         energy += middle * offset + (0 if hold.constant_force else slope) * offset**2 / 2
 
     margin = 1.5 * np.sqrt(tally.variance / tally.weight) * np.ptp(extension) / np.ptp(signal)
+    sound = tally.visits.min() >= _ENOUGH_VISITS and drift_in_steps(hold) < _MOST_DRIFT
     curve = Curve(
         "extension",
         x,
@@ -69,7 +72,7 @@ def _inversion(states: HoldStates, extension: np.ndarray, setup: Setup) -> Inver
         energy[1:],
         multiplier=float(stdtrit(batches - 1, 0.975) * np.sqrt(batches / (batches - 1))),
         core=(float((extension - margin).min()), float((extension + margin).max())),
-        at_best="converged" if tally.visits.min() >= _ENOUGH_VISITS else "provisional",
+        at_best="converged" if sound else "provisional",
     )
     return Inversion(curve, hold.index, force is not None)
 

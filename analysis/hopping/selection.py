@@ -8,11 +8,12 @@ import numpy as np
 from ...estimators.hops.tally import level_drift
 from ..setup import Setup
 from .hold import Hold, SignalExcerpt
+from .joining import continues, joined
 
 SHORTEST_HOLD = 1000  # samples
 MOST_HOLDS = 1000
 _FEWEST_HOPS = 2.5
-_WORST_DRIFT = 0.5  # of the smallest step
+_WORST_DRIFT = 0.15  # of the smallest step, left once the baseline is taken off
 _WORST_WANDER = 0.16  # of the step; states cut from mere wander show 0.2 to 0.4
 _LEAST_SEPARATION = 0.5  # of the spread within a state
 _SHORTEST_LIFETIME = 1.5  # fitted samples
@@ -38,12 +39,16 @@ class Problem(NamedTuple):
 
 @dataclass(frozen=True)
 class Selection:
-    """`molecules` and `problems` go with the holds. The holds `used` are all of the tether `molecule`."""
+    """`molecules` and `problems` go with the holds. The holds `used` are all of the tether `molecule`.
+
+    Holds at one position are used as one, under the last one's index. `joined_to` gives that index for the others.
+    """
 
     molecules: list[int]
     problems: list[Problem | None]
     molecule: int | None
     used: list[Hold]
+    joined_to: dict[int, int]
 
     def left_out_as(self, code: str) -> list[int]:
         return [index for index, problem in enumerate(self.problems) if problem and problem.code == code]
@@ -51,6 +56,13 @@ class Selection:
 
 def select(holds: list[Hold], setup: Setup) -> Selection:
     molecules, problems = _molecules(holds), [problem_of(hold, setup) for hold in holds]
+    whole, joined_to = list(holds), {}
+    for members, hold in _at_one_position(holds, molecules, problems):
+        if len(members) > 1 and _doubt_about_states(hold) is None:
+            whole[hold.index] = hold
+            joined_to |= dict.fromkeys(members[:-1], hold.index)
+            for index in members:
+                problems[index] = None
     molecule = setup.settings.molecule
     if molecule is None:
         molecule = max((own for own, problem in zip(molecules, problems, strict=True) if not problem), default=None)
@@ -62,7 +74,24 @@ def select(holds: list[Hold], setup: Setup) -> Selection:
         elif problem.code != "excluded" and (setup.settings.molecule is not None or own < (molecule or 0)):
             # Restoring it would still leave it out, as another tether's.
             problems[index] = problem._replace(restorable=False)
-    return Selection(molecules, problems, molecule, [hold for hold in holds if not problems[hold.index]])
+    used = [hold for hold in whole if not problems[hold.index] and hold.index not in joined_to]
+    return Selection(molecules, problems, molecule, used, joined_to)
+
+
+def _at_one_position(
+    holds: list[Hold], molecules: list[int], problems: list[Problem | None]
+) -> list[tuple[list[int], Hold]]:
+    """Each series of holds that continue one another: their indices, and all of them as one."""
+    series: list[tuple[list[int], Hold]] = []
+    for hold, molecule, problem in zip(holds, molecules, problems, strict=True):
+        if problem and problem.code != "no_hopping":
+            continue
+        if series and molecules[series[-1][1].index] == molecule and continues(series[-1][1], hold):
+            members, earlier = series.pop()
+            series.append(([*members, hold.index], joined(earlier, hold)))
+        else:
+            series.append(([hold.index], hold))
+    return series
 
 
 def _molecules(holds: list[Hold]) -> list[int]:
@@ -94,10 +123,8 @@ def problem_of(hold: Hold, setup: Setup) -> Problem | None:
 
 def _doubt_about_states(hold: Hold) -> Problem | None:
     assert hold.tally
-    if (drift := drift_in_steps(hold)) > _WORST_DRIFT and not _has_spare_state(hold):
-        return Problem("baseline_drift", f"The baseline moves by {drift:.0%} of the step between states.")
-    if slow_motion(hold).min() > _WORST_WANDER and not _has_spare_state(hold):
-        return Problem("baseline_drift", "The signal wanders within each state about as much as between them.")
+    if is_unfollowed(hold):
+        return Problem("baseline_drift", "The signal jumps or wanders within its states too fast to be followed.")
     if hold.tally.visits.sum() < _FEWEST_HOPS:
         return Problem("no_hopping", f"The {hold.signal} changes level only once or twice.")
     if _has_spare_state(hold):
@@ -117,9 +144,17 @@ def smallest_step(hold: Hold) -> float:
     return float(nearest_steps(hold).min())
 
 
-def drift_in_steps(hold: Hold) -> float:
+def is_unfollowed(hold: Hold) -> bool:
+    """Whether the states still move once the baseline is taken off."""
     assert hold.tally
-    return level_drift(hold.tally, hold.names.index(hold.signal)) / smallest_step(hold)
+    drift = level_drift(hold.tally, hold.names.index(hold.signal)) / smallest_step(hold)
+    return bool(drift > _WORST_DRIFT or slow_motion(hold).min() > _WORST_WANDER) and not _has_spare_state(hold)
+
+
+def drift_in_steps(hold: Hold) -> float:
+    """The span of the baseline that was followed, over the smallest step."""
+    assert hold.tally
+    return float(np.ptp(hold.tally.baseline(hold.names.index(hold.signal)))) / smallest_step(hold)
 
 
 def slow_motion(hold: Hold) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ...estimators.hops.fit import lifetime_shifts
-from ...estimators.hops.tally import Tally, level_drift, level_errors, resampled_rates
+from ...estimators.hops.tally import Tally, level_drift, level_errors, overdispersion, resampled_rates
 from ...protocol.estimate import Estimate, History, Verdict, known
 from ...protocol.findings import Finding, FindingType
 from ...protocol.protocols.hopping import HoppingState
@@ -79,10 +79,10 @@ class HoldStates:
     def of(cls, hold: Hold, setup: Setup) -> Self:
         tally, channel = hold.tally, hold.names.index(hold.signal)
         assert tally
-        rate_errors, odds_errors = resampled_rates(tally, setup.rng(), RESAMPLES)
+        rate_errors, odds_errors = resampled_rates(tally, channel, setup.rng(), RESAMPLES)
         shifts, _ = lifetime_shifts(tally.thinned_time, tally.thinned_exits, tally.information)
         noise = np.maximum(level_errors(tally, channel), np.sqrt(tally.level_variance) / tally.weight)
-        # The samples that a hop leaves in doubt lie between two levels, and a moving baseline has no one true place.
+        # The samples that a hop leaves in doubt lie between two levels, and a drift that is left has no one true place.
         in_doubt = 1 + 3 * tally.level_variance / tally.weight / nearest_steps(hold) ** 2
         straddling = nearest_steps(hold) * in_doubt * tally.visits / tally.weight / 4
         errors = np.sqrt(noise**2 + straddling**2 + (level_drift(tally, channel) / 4) ** 2)
@@ -101,6 +101,10 @@ class HoldStates:
     def is_unstable(self) -> np.ndarray:
         """Whether a state's lifetime moves when the samples are thinned."""
         return np.abs(self.shifts).max(axis=0) > _LARGEST_SHIFT
+
+    @property
+    def overdispersion(self) -> np.ndarray:
+        return overdispersion(self.tally, self.hold.names.index(self.hold.signal))
 
     @property
     def is_mixed(self) -> np.ndarray:

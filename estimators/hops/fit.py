@@ -1,6 +1,6 @@
 """A stretch of trace, fitted at the sampling interval where its lifetimes stop depending on the interval."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,7 @@ _SMOOTHINGS = (3, 48)  # samples
 _SMOOTHEST = 1.85  # the variogram at two lags over that at one, which is 1 + memory for a bead
 _SPIKE_SIGMAS = 12.0  # standard deviations; a spike beyond them must not set the widths
 _MOST_LOOKED_AT = 16384  # samples
+_MEMORY_SPAN = 5  # relaxation times, after which the bead remembers nothing
 
 
 @dataclass(frozen=True)
@@ -77,11 +78,15 @@ class StrideFit:
 
 @dataclass(frozen=True)
 class HopFit:
-    """`fits` are at one, two and four times the chosen stride, of the series less `centre` and over `scale`."""
+    """`fits` are at one, two and four times the chosen stride, of the series less `centre` and over `scale`.
+
+    `baseline` was taken off the series first. It has a mean of zero, and is a single 0 where none was followed.
+    """
 
     fits: list[StrideFit]
     centre: float
     scale: float
+    baseline: np.ndarray = field(default_factory=lambda: np.zeros(()))
 
     @property
     def best(self) -> StrideFit:
@@ -92,12 +97,29 @@ class HopFit:
         """The model of `best`, in the series' own unit."""
         return self.best.model.rescaled(self.scale, self.centre)
 
+    @property
+    def clarity(self) -> float:
+        """How many spreads lie between the outermost levels."""
+        return float(np.ptp(self.model.level) / self.model.spread.mean())
 
-def fit_hops(series: Series, states: int, guess: HopModel | None = None, anchored: bool = False) -> HopFit | None:
+    @cached_property
+    def slow_correlation(self) -> np.ndarray:
+        """The series' correlation within each state, once the bead should have forgotten."""
+        best = self.best
+        lag = min(int(np.ceil(_MEMORY_SPAN * max(best.model.relaxation.min(), 1))), len(best.series.values) // 2)
+        weights = best.posterior.weights
+        residual = weights * (np.nan_to_num(best.series.values)[:, None] - best.model.level)
+        pairs = np.einsum("ts,ts->s", weights[lag:], weights[:-lag]) + 1
+        return np.einsum("ts,ts->s", residual[lag:], residual[:-lag]) / pairs / best.model.spread**2
+
+
+def fit_hops(
+    series: Series, states: int, guess: HopModel | None = None, anchored: bool = False, rough: bool = False
+) -> HopFit | None:
     """The hidden Markov fit, or None where the series shows no states.
 
     `guess` is a model of the series at a stride of one. With `anchored` it is known to hold, so the states are kept
-    even if the series never visits them.
+    even if the series never visits them. A `rough` fit is quick, and is not repeated at other strides.
     """
     known = series.values[np.isfinite(series.values)]
     if len(known) < FEWEST_SAMPLES or not known.std() > 1e-12 * np.abs(known).max():
@@ -105,14 +127,16 @@ def fit_hops(series: Series, states: int, guess: HopModel | None = None, anchore
     low, centre, high = np.quantile(known[:: max(1, len(known) // 8192)], [0.02, 0.5, 0.98]).tolist()
     scale = (high - low) / 4 or float(known.std())
     whole = Series(((series.values - centre) / scale).clip(-1e3, 1e3), series.breaks)
-    first = _first_fit(whole, states, guess and guess.rescaled(1 / scale, -centre / scale), anchored)
-    return first and HopFit(_steadiest(whole, first), centre, scale)
+    first = _first_fit(
+        whole, states, guess and guess.rescaled(1 / scale, -centre / scale), anchored, 2 if rough else _ROUNDS
+    )
+    return first and HopFit([first] if rough else _steadiest(whole, first), centre, scale)
 
 
-def _first_fit(whole: Series, states: int, guess: HopModel | None, anchored: bool) -> StrideFit | None:
+def _first_fit(whole: Series, states: int, guess: HopModel | None, anchored: bool, rounds: int) -> StrideFit | None:
     finest = _finest_stride(whole.values)
     if guess is not None:
-        fit = _refined(whole, guess, 1, finest, anchored)
+        fit = _refined(whole, guess, 1, finest, anchored, rounds)
         if anchored or fit.shows_states:
             return fit
     # A filter or the detector can hide at one stride what a coarser one shows.
@@ -120,17 +144,17 @@ def _first_fit(whole: Series, states: int, guess: HopModel | None, anchored: boo
         if np.isfinite(whole.values[::stride]).sum() < FEWEST_SAMPLES:
             break
         rough = StrideFit.of(whole, stride, _best_start(whole.thinned(stride), states), anchored=False, rounds=1)
-        if rough.shows_states and (fit := _refined(whole, rough.model, stride, stride, anchored=False)).shows_states:
+        if rough.shows_states and (fit := _refined(whole, rough.model, stride, stride, False, rounds)).shows_states:
             return fit
     return None
 
 
-def _refined(whole: Series, start: HopModel, start_stride: int, stride: int, anchored: bool) -> StrideFit:
+def _refined(whole: Series, start: HopModel, start_stride: int, stride: int, anchored: bool, rounds: int) -> StrideFit:
     """The fit at `stride`, or at a coarser one if the lifetimes are ample even there."""
     shortest = start_stride / start.exit_rates.max()
     while shortest > 2 * _AMPLE_LIFETIME * stride and _can_thin(whole, 2 * stride):
         stride *= 2
-    return StrideFit.of(whole, stride, start.at_stride(stride / start_stride), anchored)
+    return StrideFit.of(whole, stride, start.at_stride(stride / start_stride), anchored, rounds)
 
 
 def _can_thin(whole: Series, stride: int) -> bool:

@@ -58,6 +58,19 @@ class Scatter:
         return -(-self._samples // self._batch) if samples >= self._samples else samples // self._batch
 
 
+def rebinned(centres: np.ndarray, counts: np.ndarray, bins: np.ndarray, shifts: np.ndarray | None = None) -> np.ndarray:
+    """`counts` (batch, bin) in the evenly spaced `bins`, with each batch moved down by its entry of `shifts`."""
+
+    def edges(middles: np.ndarray) -> np.ndarray:
+        return np.append(middles, 2 * middles[-1] - middles[-2]) - (middles[1] - middles[0]) / 2
+
+    below = [
+        np.interp(edges(bins) + shift, edges(centres), np.append(0, row.cumsum()))
+        for row, shift in zip(counts, np.zeros(len(counts)) if shifts is None else shifts, strict=True)
+    ]
+    return np.diff(np.round(below).astype(np.int64), axis=1)
+
+
 def _in_pairs(batches: np.ndarray) -> np.ndarray:
     joined = np.zeros_like(batches)
     joined[: len(batches) // 2] = batches[::2] + batches[1::2]

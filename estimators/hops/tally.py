@@ -3,17 +3,17 @@
 The sums add up from one stretch to the next. Times are in the hold's samples.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
 from scipy.special import chdtri
 
+from .baseline import SLIGHT_DRIFT
 from .fit import HopFit, rate_covariance
 from .model import PIECES, HopModel
 
 BATCHES = 32
-_MEMORY_SPAN = 5  # relaxation times, after which the bead remembers nothing
 GROUPS = 8  # of batches, for what changes slowly
 _DRIFT_SIGMAS = 6  # standard errors of one group's level, which the span of all groups hardly reaches by chance
 _FEWEST_EXPECTED = 3.0  # exits in a group, for it to be compared with the others
@@ -21,12 +21,21 @@ _FEWEST_EXPECTED = 3.0  # exits in a group, for it to be compared with the other
 
 @dataclass(frozen=True)
 class Batches:
-    """Sums along time, by (batch, state). `sums` (batch, state, channel) over `weight` is each channel's level."""
+    """Sums along time, by (batch, state). `sums` (batch, state, channel) over `weight` is each channel's level.
+
+    The baseline is not in `sums`. It is `drift` (batch, channel) over the batch's whole weight, with a mean of zero.
+    """
 
     time: np.ndarray
     exits: np.ndarray
     weight: np.ndarray
     sums: np.ndarray
+    drift: np.ndarray
+
+    def rebased(self, shift: np.ndarray) -> "Batches":
+        """The same data, with each channel's `shift` moved from its baseline to its levels."""
+        moved = self.weight[:, :, None] * shift
+        return replace(self, sums=self.sums + moved, drift=self.drift - moved.sum(axis=1))
 
     def merged(self, most: int) -> "Batches":
         """These batches, with the shortest neighbours joined until there are no more than `most`."""
@@ -65,6 +74,9 @@ class Tally:
         best, model = fit.best, fit.model
         weights = best.posterior.weights
         values = np.nan_to_num(channels[:, :: best.stride].astype(float))
+        baseline = np.broadcast_to(fit.baseline, channels.shape[1])[:: best.stride]
+        response = _response_to(baseline, values, weights)
+        values -= np.outer(response, baseline)
         starts = -(-np.arange(BATCHES) * len(weights) // BATCHES)
         now = np.array([weights[a:b].T @ values[:, a:b].T for a, b in _spans(starts, len(weights))])
         before = np.array([weights[a:b].T @ values[:, a - 1 : b - 1].T for a, b in _spans(starts, len(weights))])
@@ -78,20 +90,53 @@ class Tally:
         links = by_batch(best.posterior.counts).reshape(BATCHES, len(total), -1) * (1 - np.eye(len(total)))
         sums = (now - memory * before) / (1 - memory)
         sums -= follows * _jump_bias(sums, total, links, model)
+        drift = np.outer(np.add.reduceat(weights.sum(axis=1) * baseline, starts), response)
+        batches = Batches(by_batch(best.time) * spacing, by_batch(best.exits), weight, sums, drift)
         return cls(
-            Batches(by_batch(best.time) * spacing, by_batch(best.exits), weight, sums),
+            batches.rebased(drift.sum(axis=0) / (total.sum() + 1e-9)),
             links=links.sum(axis=0),
             thinned_time=np.array([each.time.sum(axis=0) for each in fit.fits]) * spacing,
             thinned_exits=np.array([each.exits.sum(axis=0) for each in fit.fits]),
             information=np.array([each.information for each in fit.fits]),
             variance=total * model.spread**2,
             level_variance=total * (model.width / (1 - model.memory)) ** 2,
-            slow_correlation=total * _slow_correlation(fit),
+            slow_correlation=total * fit.slow_correlation,
             stride=total * best.stride * spacing,
         )
 
     def __add__(self, later: "Tally") -> "Tally":
-        return Tally(*(getattr(self, field.name) + getattr(later, field.name) for field in fields(self)))
+        """What the levels of the two differ by in common goes to the baseline."""
+        offset, share = (
+            self.offset_to(later),
+            later.batches.time.sum() / (self.batches.time.sum() + later.batches.time.sum()),
+        )
+        batches = self.batches.rebased(share * offset) + later.batches.rebased((share - 1) * offset)
+        return Tally(batches, *(getattr(self, field.name) + getattr(later, field.name) for field in fields(self)[1:]))
+
+    def offset_to(self, other: "Tally") -> np.ndarray:
+        """By channel, how far the levels of `other` lie above these, in the states that both have visited."""
+        shared = self.weight * other.weight / (self.weight + other.weight)
+        return shared @ (other.levels - self.levels) / (shared.sum() + 1e-3)
+
+    def baseline(self, channel: int) -> np.ndarray:
+        """The shift of all of a channel's levels that was followed, by batch."""
+        return self._by_batch(self.batches.drift[:, channel])
+
+    def course(self, channel: int) -> np.ndarray:
+        """The mean of a channel's levels as each batch shows it, with the baseline and the noise."""
+        batches, levels = self.batches, self.levels[:, channel]
+        excess = (batches.sums[:, :, channel] - batches.weight * levels).sum(axis=1) + batches.drift[:, channel]
+        return self._by_batch(excess) + levels[self.weight > 1].mean()
+
+    def drifts(self, channel: int) -> bool:
+        """Whether the fitted `channel` has a baseline that matters beside its smallest step."""
+        return bool(np.ptp(self.baseline(channel)) > 0.8 * SLIGHT_DRIFT * np.diff(self.levels[:, channel]).min())
+
+    def _by_batch(self, sums: np.ndarray) -> np.ndarray:
+        """Means from weighted sums. A batch with hardly a sample takes after its neighbours."""
+        weight = self.batches.weight.sum(axis=1)
+        (filled,) = (weight >= 0.1 * weight.mean()).nonzero()
+        return np.interp(np.arange(len(weight)), filled, sums[filled] / (weight[filled] + 1e-9))
 
     @property
     def weight(self) -> np.ndarray:
@@ -99,7 +144,7 @@ class Tally:
 
     @property
     def levels(self) -> np.ndarray:
-        """The mean of each channel in each state, by (state, channel)."""
+        """The mean of each channel in each state at the mean baseline, by (state, channel)."""
         return self.batches.sums.sum(axis=0) / self.weight[:, None]
 
     @property
@@ -125,17 +170,17 @@ def _jump_bias(sums: np.ndarray, weight: np.ndarray, links: np.ndarray, model: H
     return excess @ np.linalg.solve(np.diag(weight + 1e-9) + excess.sum(axis=0), sums.sum(axis=0))
 
 
-def _slow_correlation(fit: HopFit) -> np.ndarray:
-    best = fit.best
-    lag = min(int(np.ceil(_MEMORY_SPAN * max(best.model.relaxation.min(), 1))), len(best.series.values) // 2)
-    weights = best.posterior.weights
-    residual = weights * (np.nan_to_num(best.series.values)[:, None] - best.model.level)
-    pairs = np.einsum("ts,ts->s", weights[lag:], weights[:-lag]) + 1
-    return np.einsum("ts,ts->s", residual[lag:], residual[:-lag]) / pairs / best.model.spread**2
+def _response_to(baseline: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """How far each channel moves with the signal's baseline, by regression within the states."""
+    if not baseline.any():
+        return np.zeros(len(values))
+    means = baseline @ weights / (weights.sum(axis=0) + 1e-9)
+    within = baseline * weights.sum(axis=1) - weights @ means
+    return values @ within / (baseline @ within + 1e-300)
 
 
 def level_drift(tally: Tally, channel: int) -> float:
-    """The span of the shift that all levels of the fitted `channel` share over time, or 0 if it could be noise."""
+    """The span of the shift that all levels of the fitted `channel` share beyond the baseline, or 0 if noise."""
     groups = tally.batches.merged(GROUPS)
     weight = groups.weight.sum(axis=1)
     excess = (groups.sums[:, :, channel] - groups.weight * tally.levels[:, channel]).sum(axis=1)
@@ -152,9 +197,15 @@ def level_errors(tally: Tally, channel: int) -> np.ndarray:
     return np.sqrt((excess**2).sum(axis=0) * GROUPS / (GROUPS - 1)) / tally.weight
 
 
-def overdispersion(tally: Tally) -> np.ndarray:
-    """By state, how many times more its exits vary over time than chance allows; 1 unless that is beyond doubt."""
-    groups = tally.batches.merged(GROUPS)
+def overdispersion(tally: Tally, channel: int) -> np.ndarray:
+    """By state, how many times more its exits vary over time than chance allows; 1 unless that is beyond doubt.
+
+    A rate may rise or fall with the baseline of the fitted `channel`, since the force does.
+    """
+    batches = tally.batches
+    if tally.drifts(channel):
+        batches = replace(batches, time=_exposure(batches, tally.baseline(channel)))
+    groups = batches.merged(GROUPS)
     expected = groups.time * tally.visits / (tally.thinned_time[0] + 1e-9)
     counted = expected >= _FEWEST_EXPECTED
     # Square roots of counts have a variance of 1/4 whatever their mean.
@@ -163,12 +214,23 @@ def overdispersion(tally: Tally) -> np.ndarray:
     return np.where(misfit > chdtri(freedom, 0.002), misfit / freedom, 1.0)
 
 
-def resampled_rates(tally: Tally, rng: np.random.Generator, resamples: int) -> tuple[np.ndarray, np.ndarray]:
+def _exposure(batches: Batches, baseline: np.ndarray) -> np.ndarray:
+    """Each state's time, shared among the batches as its exits are if their rate is exponential in `baseline`."""
+    factors = np.exp(np.outer(np.linspace(-10, 10, 201), baseline / np.ptp(baseline)))
+    exposure = factors[:, :, None] * (batches.time + 1e-9)  # by (slope, batch, state)
+    exposure /= exposure.sum(axis=1, keepdims=True)
+    likeliest = (batches.exits * np.log(exposure)).sum(axis=1).argmax(axis=0)
+    return exposure[likeliest, :, np.arange(len(likeliest))].T * batches.time.sum(axis=0)
+
+
+def resampled_rates(
+    tally: Tally, channel: int, rng: np.random.Generator, resamples: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Errors of the exit rates' logarithms and of the shares' log odds, each by (resample, state)."""
     states = len(tally.visits)
     covariance = rate_covariance(tally.information[0])
     # No fit knows a rate better than a count of every visit would.
-    inflation = np.maximum(1, 1 / (np.diag(covariance) * (tally.visits + 0.05))) * overdispersion(tally)
+    inflation = np.maximum(1, 1 / (np.diag(covariance) * (tally.visits + 0.05))) * overdispersion(tally, channel)
     errors = standard_draws(rng, resamples, states) @ np.linalg.cholesky(covariance).T * np.sqrt(inflation)
 
     rates = (tally.visits + 0.5) / (tally.thinned_time[0] + 1) * np.exp(errors.clip(-10, 10))

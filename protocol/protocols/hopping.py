@@ -43,12 +43,14 @@ class HoldRow(SegmentRow):
     """One hold. `molecule` counts the run's tethers from 0.
 
     For two states, `force` is the mean of their forces, and `log_ratio` is ln(unfolded share / folded share).
+    Holds at one position are analysed as one: the last has the states of all, and the others name it in `joined_to`.
     """
 
     segment: int | None = None
     molecule: int = 0
     samples: int
     seconds: float | None = None
+    joined_to: int | None = None
     signal: Signal | None = None
     constant_force: bool = False
     force: float | None = None

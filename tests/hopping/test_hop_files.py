@@ -27,17 +27,26 @@ def values(result, name):
     return [state[name]["value"] for state in result["hopping"]["states"]]
 
 
-def test_a_hairpin_in_seven_holds(shared_data):
+def test_a_hairpin_in_seven_holds_whose_baseline_moves_by_more_than_its_step(shared_data, tmp_path):
     result = document(shared_data / "hopping" / "5_?.txt", "--map", "force=Y_force")
-    assert result["folding"]["coexistence_force"]["value"] == pytest.approx(3.95, abs=0.15)
+    assert [hold["code"] for hold in result["hopping"]["holds"]] == [None] * 7
+    assert {check["name"]: check["state"] for check in result["checks"]}["drift"] == "passed"
+    # The author's 3.9 to 4.0 pN are as recorded, and ours is measured from the force's zero at the start.
+    force, zero = result["folding"]["coexistence_force"], result["instrument"]["mean_force_zero"]
+    assert force["value"] + zero["value"] == pytest.approx(3.95, abs=0.15)
+    assert force["low"] < 4.0 < force["high"]
     assert result["folding"]["step"]["value"] == pytest.approx(11.8, abs=1.5)
     assert values(result, "level") == pytest.approx([3.63, 4.20], abs=0.05)
-    assert [hold["code"] for hold in result["hopping"]["holds"][:3]] == ["baseline_drift", "baseline_drift", None]
+
+    (tmp_path / "run.json").write_text(json.dumps(result))
+    pooled = json.loads(run_command("pool", tmp_path / "run.json", "--json").stdout)
+    assert pooled["folding"]["coexistence_force"]["value"] == pytest.approx(force["value"])
 
 
 def test_three_levels_from_one_column(shared_data):
     result = document(shared_data / "formats" / "Mol3_8_Ext_16.txt", "--states", 3, "--sample-rate", 10_000)
-    assert values(result, "level") == pytest.approx([656.0, 666.4, 671.8], abs=0.3)
+    # These are the means of fixed levels. Ours are at the mean of a baseline that wanders over 2 nm and more.
+    assert values(result, "level") == pytest.approx([656.0, 666.4, 671.8], abs=0.5)
     assert values(result, "share") == pytest.approx([0.38, 0.39, 0.23], abs=0.02)
     assert values(result, "lifetime")[0] is None
 

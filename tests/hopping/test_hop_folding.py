@@ -66,8 +66,9 @@ def test_real_feedback_gives_states_but_no_barrier_and_no_rate():
 def test_holds_that_cannot_give_a_line():
     same_force = [instruments.windows(seed, seconds=5, rate=10_000).table for seed in (0, 1)]
     result = analyse(*same_force)
-    assert result.folding is None
-    assert "forces_too_close" in codes(result)
+    assert (result.folding, result.advice[-1].code) == (None, "add_holds")
+    close = analyse(same_force[0], instruments.windows(1, offsets=(0.3,), seconds=5, rate=10_000).table)
+    assert (close.folding, "forces_too_close" in codes(close)) == (None, True)
     other = instruments.windows(2, seconds=5, rate=10_000, tether=replace(HAIRPIN, k=0.25, attempts=500.0)).table
     assert check(analyse(*same_force, other), "one_molecule") == "failed"
     assert check(analyse(*same_force, other, exclude=[2]), "one_molecule") == "passed"

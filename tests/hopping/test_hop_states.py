@@ -61,7 +61,7 @@ NOT_HOPPING = {
     "one step": (lambda rng, n: ou(rng, n, 1, 0.7) + 30 * (np.arange(n) > n / 2), "no_hopping"),
     "ramp": (lambda rng, n: ou(rng, n, 1, 0.7) + np.linspace(0, 8, n), "baseline_drift"),
     "wander": (lambda rng, n: ou(rng, n, 1, 0.7) + pink(rng, n, 3), "baseline_drift"),
-    "hops on a ramp": (lambda rng, n: trace(0, n) + np.linspace(0, 7, n), "baseline_drift"),
+    "hops on a jump": (lambda rng, n: trace(0, n) + 4 * (np.arange(n) > n / 2), "baseline_drift"),
     "frozen": (lambda rng, n: np.zeros(n), "stuck_sensor"),
     "invalid": (lambda rng, n: np.full(n, np.nan), "invalid_samples"),
 }
@@ -73,11 +73,6 @@ def test_what_is_not_hopping_is_named_and_not_fitted(name):
     result = analyse({"extension": 500 + make(np.random.default_rng(0), 100_000)})
     assert code in codes(result)
     assert not (result.hopping.states or result.profiles)
-
-
-def test_a_slight_drift_holds_the_verdict_back():
-    result = analyse({"extension": trace(0) + np.linspace(0, 1.6, 100_000)})
-    assert (check(result, "drift"), result.hopping.states[0].lifetime.verdict) == ("failed", "provisional")
 
 
 def test_a_rate_that_changes_fails_the_equilibrium():
@@ -125,7 +120,10 @@ def test_no_hop_is_counted_across_a_gap():
 def test_wrong_units_and_signs():
     assert analyse({"force": 1e-12 * (14 + 0.2 * trace(0))}).verdict == "unreliable"
     negative = {"force": -14 - 0.2 * trace(0)}
-    (finding,) = [each for each in analyse(negative).findings if each.code == "negative_force"]
+    result = analyse(negative)
+    assert (result.verdict, [step.code for step in result.advice]) == ("provisional", ["fix_scale"])
+    assert "sign" in result.advice[0].message
+    (finding,) = [each for each in result.findings if each.code == "negative_force"]
     assert check(analyse(negative, **finding.settings), "scale") == "passed"
 
 
@@ -169,7 +167,7 @@ def test_the_state_does_not_grow_with_the_samples(lifetime):
 def test_a_hold_is_restorable_exactly_when_restoring_brings_it_back(molecule):
     rng, samples = np.random.default_rng(0), 30_000
     sound, still = 14 + 0.2 * trace(0, samples), 14 + ou(rng, samples, 0.2, 0.7)
-    drifting, slack = sound + np.linspace(0, 1.4, samples), ou(rng, 3000, 0.3, 0.7)
+    drifting, slack = sound + 0.8 * (np.arange(samples) > samples / 2), ou(rng, 3000, 0.3, 0.7)
     holds = [{"force": force} for force in (drifting, sound, slack, still, drifting, sound, slack, drifting)]
     left_out = [row for row in analyse(*holds, **molecule).hopping.holds if row.excluded]
     back = [not analyse(*holds, restore=[row.index], **molecule).hopping.holds[row.index].excluded for row in left_out]

@@ -9,9 +9,8 @@ from ....protocol.findings import AdviceType, Finding, FindingType
 from ....protocol.wording import Text
 from ...checks.answer import Answer, failed, not_checked, passed
 from ...setup import Setup
-from ..selection import MOST_HOLDS, SHORTEST_HOLD, HoldsSoFar, Selection, drift_in_steps, smallest_step
+from ..selection import MOST_HOLDS, SHORTEST_HOLD, HoldsSoFar, Selection, drift_in_steps, is_unfollowed, smallest_step
 
-_NOTABLE_DRIFT = 0.15  # of the smallest step
 _UNLIKE_STEPS = 1.5  # the largest step over the smallest, among one molecule's holds
 _MOST_LISTED = 8
 
@@ -36,20 +35,16 @@ _OTHER_TETHERS = SEVERAL_MOLECULES.variant(
     fix="Set `molecule` to a number from 0 to {last_molecule} to choose another.",
 )
 
-_SETTLE = "Let the instrument settle, or record shorter holds; a trap that was moved needs a new segment."
 BASELINE_DRIFT = FindingType(
     "baseline_drift",
     cause="drift",
     severity="warning",
-    seen="The baseline drifts by up to {share:.0%} of the step between states in {holds}.",
-    fix="The balance of the states may have moved with it. " + _SETTLE,
-    meaning="A hold's levels move together by over 15% of the step, and beyond 50% it gets no states. Let the "
-    "instrument settle, or record shorter holds.",
-)
-_DRIFTS_TOO_FAR = BASELINE_DRIFT.variant(
-    seen="In {holds} the baseline drifts or wanders too far for states with fixed levels, so none are given there.",
-    fix=_SETTLE + " If the molecule has more levels than were fitted, ask for more states.",
+    seen="In {holds} the baseline jumps or wanders too fast to be told from the hops.",
+    fix="Such a hold gets no states unless it is restored. Let the instrument settle; a trap that was moved needs a "
+    "new segment. If the molecule has more levels than were fitted, ask for more states.",
     asks_for=["states"],
+    meaning="A hold's baseline moves too fast to be followed, so it gets no states. Let the instrument settle, or set "
+    "more `states`.",
 )
 REDUCE_DRIFT = AdviceType("reduce_drift", "Steady the baseline. A longer hold will not help until then.")
 
@@ -132,17 +127,17 @@ def _loss_findings(run: HoldsSoFar, selection: Selection) -> Iterator[Finding]:
 
 
 def drift_check(selection: Selection) -> Answer:
-    drifts = {hold.index: drift_in_steps(hold) for hold in selection.used}
-    findings = []
-    if notable := [index for index, drift in drifts.items() if drift > _NOTABLE_DRIFT]:
-        findings.append(BASELINE_DRIFT(share=max(drifts.values()), holds=listed(notable)))
-    if left_out := selection.left_out_as("baseline_drift"):
-        findings.append(_DRIFTS_TOO_FAR(holds=listed(left_out)))
-    if notable or (left_out and not drifts):
+    restored = [hold.index for hold in selection.used if is_unfollowed(hold)]
+    unfollowed = sorted(restored + selection.left_out_as("baseline_drift"))
+    findings = [BASELINE_DRIFT(holds=listed(unfollowed))] if unfollowed else []
+    if restored or (unfollowed and not selection.used):
         return failed("drift", *findings, advice=REDUCE_DRIFT())
-    if not drifts:
+    if not selection.used:
         return not_checked("drift", "There are no states whose levels could be followed.")
-    return passed("drift", f"The levels in use move by under {_NOTABLE_DRIFT:.0%} of their step.", *findings)
+    if not any(hold.drifts for hold in selection.used):
+        return passed("drift", "The levels in use stay in place within each hold.", *findings)
+    share = max(map(drift_in_steps, selection.used))
+    return passed("drift", f"The baseline is followed, and moves by up to {share:.0%} of the step.", *findings)
 
 
 def hold_findings(run: HoldsSoFar, selection: Selection) -> Iterator[Finding]:

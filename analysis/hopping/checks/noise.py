@@ -64,16 +64,9 @@ def _noise(states: HoldStates) -> ThermalNoise | None:
 
 def _force_per_trap(fit: CoexistenceFit) -> tuple[float, float] | None:
     """The stiffness of trap and tether in series, and its standard error, from how the levels follow the trap."""
-    traps = [point.states.hold.levels("trap") for point in fit.points if not point.states.hold.constant_force]
-    if len(fit.points) < 3 or len(known := [trap.mean() for trap in traps if trap is not None]) < len(fit.points):
-        return None
-    trap, force = np.array(known) - np.mean(known), np.array([point.force for point in fit.points])
-    if not np.ptp(trap) > 0:
-        return None
-    slope = trap @ force / (trap @ trap)
-    scatter = np.sum((force - force.mean() - slope * trap) ** 2) / (len(trap) - 2)
-    error = np.sqrt(max(scatter, np.mean([point.force_error**2 for point in fit.points])) / (trap @ trap))
-    return (float(slope), float(error)) if error < _MOST_SLOPE_ERROR * slope else None
+    force_error = np.sqrt(np.mean([point.force_error**2 for point in fit.points]))
+    slope = fit.drift.force_per_trap(float(force_error))
+    return slope if slope and slope[1] < _MOST_SLOPE_ERROR * slope[0] else None
 
 
 def _balance_slope(fit: CoexistenceFit, slope: tuple[float, float] | None) -> BalanceSlope | None:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import chdtri
 
-from ....estimators.hops.tally import GROUPS, overdispersion
-from ....protocol.common_findings import CLOCK_MISMATCH
+from ....estimators.hops.tally import GROUPS
+from ....protocol.common_findings import CLOCK_MISMATCH, FIX_SCALE
 from ....protocol.findings import Finding, FindingType
 from ...checks.answer import Answer, failed, not_checked, passed
 from ...setup import Setup
@@ -124,19 +124,21 @@ def scale_check(states: list[HoldStates], fit: CoexistenceFit | None, setup: Set
     step, unit = (np.ptp(levels) * setup.kt, setup.units.force) if is_force else (np.ptp(levels), setup.units.length)
     least, most = _FORCE_STEPS if is_force else _LENGTH_STEPS
     if not (least <= step <= most or setup.start.units.angular):
-        return failed("scale", IMPLAUSIBLE_SCALE(step=step, unit=unit, signal=hold.signal))
+        return failed("scale", IMPLAUSIBLE_SCALE(step=step, unit=unit, signal=hold.signal), advice=FIX_SCALE())
     if fit and not _LENGTH_STEPS[0] <= fit.line.slope[0] <= _LENGTH_STEPS[1]:
-        return failed("scale", _IMPOSSIBLE_SLOPE(step=fit.line.slope[0]))
+        return failed("scale", _IMPOSSIBLE_SLOPE(step=fit.line.slope[0]), advice=FIX_SCALE())
     if hold.interval and hold.clock_interval and abs(hold.clock_interval / hold.interval - 1) > _CLOCK_TOLERANCE:
-        return failed("scale", _WRONG_CLOCK(clock_rate=1 / hold.clock_interval, sample_rate=1 / hold.interval))
+        finding = _WRONG_CLOCK(clock_rate=1 / hold.clock_interval, sample_rate=1 / hold.interval)
+        return failed("scale", finding, advice=FIX_SCALE("Correct the sample rate, or the unit of time."))
     if (forces := hold.levels("force")) is not None and forces.mean() < 0:
         sign = -setup.settings.force_sign
-        return failed("scale", NEGATIVE_FORCE(force_sign=sign, settings={"force_sign": sign}))
+        advice = FIX_SCALE("The force's sign is the wrong way round: set `force_sign` to {sign}.", sign=sign)
+        return failed("scale", NEGATIVE_FORCE(force_sign=sign, settings={"force_sign": sign}), advice=advice)
     return passed("scale", "The sign of the force and the size of the step are possible for a molecule.")
 
 
 def equilibrium_check(states: list[HoldStates], fit: CoexistenceFit | None) -> Answer:
-    if uneven := [each.hold.index for each in states if overdispersion(each.tally).max() > _MOST_OVERDISPERSION]:
+    if uneven := [each.hold.index for each in states if each.overdispersion.max() > _MOST_OVERDISPERSION]:
         return failed("equilibrium", RATES_CHANGE(holds=listed(uneven)))
     line = fit and fit.line
     if line and line.freedom and line.misfit * line.freedom > chdtri(line.freedom, 0.001):

@@ -35,7 +35,7 @@ def test_the_folding_free_energy_leads_and_its_assumptions_stand_apart(hairpin, 
     assert text.index("folding free energy at zero force") < text.index("free-energy difference")
     for words in (
         f"total: {hairpin.leading.total_low:.1f} to {hairpin.leading.total_high:.1f} kt",
-        "5% in the force's scale, assumed",
+        f"% in the force's scale, {hairpin.calibration_error.source}",
         "persistence length 10% longer",
         "severino",
         "molecule, handles and trap together",

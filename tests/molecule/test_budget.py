@@ -41,7 +41,7 @@ def case():
 
 @pytest.fixture(scope="module")
 def hairpin(case):
-    return analysed(case, chain=CHAIN)
+    return analysed(case, chain=CHAIN, calibration_error=0.05)
 
 
 def terms(number):
@@ -68,7 +68,9 @@ def test_each_side_of_a_lopsided_interval_is_widened_by_itself():
 
 @pytest.mark.parametrize(("settings", "name"), [({"chain": CHAIN}, "folding.delta_g0"), ({}, "delta_f.bar")])
 def test_the_calibration_term_is_what_a_change_of_scale_does(case, settings, name):
-    stated, higher = (analysed(case, force_scale=scale, **settings).leading for scale in (1.0, 1.01))
+    stated, higher = (
+        analysed(case, force_scale=scale, calibration_error=0.05, **settings).leading for scale in (1.0, 1.01)
+    )
     assert stated.name == name
     assert terms(stated)["calibration"] == pytest.approx(1.96 * 5 * (higher.value - stated.value), rel=0.05)
 

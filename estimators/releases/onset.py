@@ -24,6 +24,7 @@ def variance_at_release(clamps: ReleaseCounts) -> tuple[float, float] | None:
     """
     counts = clamps.by_lag[:, :_LAGS, 1:-1].astype(float)
     enough = counts.sum(axis=2) >= np.maximum(_FEWEST_RELEASES, clamps.releases / 2)[:, None]
+    enough = np.logical_and.accumulate(enough, axis=1)  # at every lag so far
     lags = int(enough.any(axis=0).sum())
     if lags < 2:
         return None

@@ -13,15 +13,12 @@ _FEWEST_VISITORS = 3  # pulls, for a state to be shared
 _SHORTEST_VISIT = 2  # columns
 _MISFIT = 2.0  # a pull's scatter about its branches over its own noise, at the most
 _MISFIT_OF_ONE_CURVE = 2.0  # the same, as a ratio of mean squares
-_ON_BRANCH_SIGMAS, _MOSTLY_ON_BRANCH = (
-    4.0,
-    0.88,
-)  # standard deviations, and the share of columns that must lie within them
+_ON_BRANCH_SIGMAS = 4.0
+_MOSTLY_ON_BRANCH = 0.88  # the share of columns that must lie within so many standard deviations
 _NOISE_LAG = 4  # columns
 _END_COLUMNS = 12  # over which the slope is taken that carries a branch on
-_EXTRAPOLATION_ERROR = (
-    0.25  # the error in a branch that is carried on for as far again as it was seen, as a share of that distance
-)
+# The error in a branch that is carried on for as far again as it was seen, as a share of that distance.
+_EXTRAPOLATION_ERROR = 0.25
 
 
 def shared_rips(states: States, shortest_visit: float) -> list[list[Rip] | None]:
@@ -117,12 +114,13 @@ def _without_flicker(path: np.ndarray, shortest: float) -> Iterator[tuple[int, i
 def _reaches(states: States, state: int, forces: np.ndarray) -> np.ndarray:
     """Rows: the position at which a branch has each force, the error from carrying it there, and its slope."""
     seen = states.branches[state].seen
-    trap, curve = states.table.trap[seen], np.maximum.accumulate(states.forces[state, seen])
-    near = np.interp(forces, curve, trap)
+    trap, curve = states.table.trap[seen], states.forces[state, seen]
+    rising = np.maximum.accumulate(curve)  # flat after a hump, so it gives positions but not slopes
+    near = np.interp(forces, rising, trap)
     below, above = (np.clip(near + way * _END_COLUMNS * states.table.width, trap[0], trap[-1]) for way in (-1, 1))
     with np.errstate(all="ignore"):
         slope = (np.interp(above, trap, curve) - np.interp(below, trap, curve)) / (above - below)
-        beyond = (forces - np.clip(forces, curve[0], curve[-1])) / slope
+        beyond = (forces - np.clip(forces, rising[0], rising[-1])) / slope
     return np.array([near + beyond, _EXTRAPOLATION_ERROR * beyond**2 / np.ptp(trap), slope])
 
 

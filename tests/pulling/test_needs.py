@@ -43,6 +43,7 @@ def test_the_afm_hairpin_has_forces_and_rates_but_no_free_energy(shared_data):
     assert "no_overlap" in codes(result) and gives_no_free_energy(result)
     assert result.delta_f["bar"].verdict == "unreliable" and 62 < result.delta_f["bar"].value < 87
     assert holds(result.pulling.unfolding_forces.mean, 36.2)
+    assert all(row.rip_count for row in result.pulling.table)
     assert {result.folding.x_unfold.verdict, result.folding.rate.verdict} <= {"provisional", "converged"}
 
 

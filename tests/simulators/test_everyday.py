@@ -27,5 +27,7 @@ def test_the_pulled_hairpin_converges_and_its_drift_is_seen():
 
 def test_the_hopping_hairpin_holds_its_folding_free_energy():
     model = demo_model("hairpin-hopping")
-    estimate = finished(model).folding.delta_g0
+    result = finished(model)
+    estimate = result.folding.delta_g0
+    assert result.verdict == "converged"
     assert estimate.low < model.model.delta_g0 < estimate.high < estimate.low + 1

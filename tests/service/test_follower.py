@@ -136,6 +136,7 @@ def test_new_settings_give_the_result_of_a_run_that_began_with_them(bench):
 
 
 LATE_VALUES = {
+    "calibration_error": 0.02,
     "chain": {"model": "ssRNA", "bases": 49},
     "linker": {"model": "harmonic", "stiffness": 5.0},
     "handles": {"contour_length": 320.0, "persistence_length": 10.0},

@@ -152,7 +152,7 @@ def test_the_report_opens_from_a_file_with_no_network(service, hairpin, visit, t
     file = tmp_path / "report.html"
     file.write_bytes(service.http.get("/api/v1/runs/rig/hairpin/report").content.replace(b"\n", b"\r\n"))
     page = visit(file.as_uri(), offline=True)
-    expect(page.locator(".plot .cartesianlayer")).to_have_count(7)
+    expect(page.locator(".plot .cartesianlayer")).to_have_count(8)
     expect(page.locator("body")).to_contain_text(MARKUP)
     assert page.locator("#injected").count() == 0
     tools = [button.get_attribute("data-title") for button in page.locator("#profile .modebar-btn").all()]

@@ -26,7 +26,7 @@ SHORT_RUNS = {
     "pulling": lambda: MODELS["rna-hairpin"](pulls=3, sample_rate=1000.0),
     "umbrella": lambda: MODELS["gaussian-barrier"](samples=2000),
     "clamp_release": lambda: MODELS["clamp-release"](releases=20),
-    "hopping": lambda: MODELS["hairpin-hopping"](seconds=3.0, rate=10.0),
+    "hopping": lambda: MODELS["hairpin-hopping"](seconds=6.0, rate=10.0),
 }
 
 

@@ -124,7 +124,7 @@ def test_a_refused_run_leads_to_the_option_at_fault(service, visit):
     error = refused.value.json()["error"]
     assert error["message"].startswith("--bin-width: 'wide'") and error["parts"][0]["option"] == "bin_width"
     page.locator(".needs").get_by_role("link", name="Length unit").click()
-    expect(page.get_by_label("Length unit")).to_be_focused()
+    expect(page.get_by_label("Length unit", exact=True)).to_be_focused()
     page.errors[:] = [error for error in page.errors if "status of 422" not in error]
 
 

@@ -153,7 +153,7 @@ def work_settings(keys, start_of):
     expect(page.get_by_label("Force scale")).to_have_value("2")
     keys.type("settings: sample_rate", 2500)
     numbers = {"force_scale": 1.5, "force_offset": 0.1, "detector_noise": 0.2, "target_precision": 1, "bin_width": 2}
-    numbers |= {"seed": 3}
+    numbers |= {"seed": 3, "calibration_error": 0.02}
     lists = {"exclude": [1], "restore": [2]}
     for key, (index,) in lists.items():
         keys.type(f"settings: settings.{key}", index)

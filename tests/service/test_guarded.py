@@ -111,7 +111,7 @@ def test_each_change_is_one_line_of_the_log_that_no_user_can_forge(service):
     assert lines[0].startswith("127.0.0.1 imported rig/copy")
     assert lines[1:] == [
         f"127.0.0.1 changed the settings of rig/copy: settings.bin_width from null to 2.0; reason {escaped}",
-        "127.0.0.1 excluded pull or window 1 of rig/copy: settings.exclude from [] to [1]",
+        "127.0.0.1 excluded pull 1 of rig/copy: settings.exclude from [] to [1]",
         "127.0.0.1 undid a change of rig/copy: settings.exclude from [1] to []",
         f'unknown changed the notes of rig/copy: notes to {escaped}, tags to ["µ"]',
         f'127.0.0.1 changed the notes of rig/copy: notes to "{"x" * 500}..."',

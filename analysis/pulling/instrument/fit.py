@@ -112,7 +112,7 @@ class _Levels:
 
     @property
     def both_ways(self) -> bool:
-        return min(np.count_nonzero(sign * self.velocity[self.places] > 0) for sign in (1, -1)) > 1
+        return all(np.count_nonzero(sign * self.velocity[self.places] > 0) > 1 for sign in (1, -1))
 
     @property
     def elapsed(self) -> np.ndarray:

@@ -105,6 +105,8 @@ class RunReport:
         rips = {index: found for report in reports for index, found in report.unjudged.rips.items()}
         states = {index: own for report in reports if (own := report.unjudged.states) for index in report.codes}
         latest_code = every_code.get(len(ramps) - 1)
+        zero = instrument.mean_force_zero if (instrument := described.unjudged.instrument) else None
+        zero_error = (zero.high or 0.0) - (zero.value or 0.0) if zero else 0.0
         return cls(
             described=described,
             chosen=chosen,
@@ -113,7 +115,7 @@ class RunReport:
             findings=findings,
             gone=advise_new_molecule(latest_code, chosen, len(reports)) if pulls.trap_known else None,
             along="trap" if pulls.trap_known else "extension",
-            table=tabulate(pulls, tethers, every_code, rips, chosen, described.range, setup),
+            table=tabulate(pulls, tethers, every_code, rips, chosen, described.range, zero_error, setup),
             traces=_traces(pulls, states, setup),
         )
 

@@ -48,9 +48,13 @@ def tabulate(
     shared_rips_by_pull: RipsByPull,
     chosen: int | None,
     default_range: tuple[float, float] | None,
+    zero_error: float,
     setup: Setup,
 ) -> PullTable:
-    """A pull's work is taken over its own molecule's range. One with no shared rips is searched by itself."""
+    """A pull's work is taken over its own molecule's range. One with no shared rips is searched by itself.
+
+    `zero_error` (pN) is the 95% half-width of the force's mean zero in the chosen molecule's pulls.
+    """
     rips = [
         shared_rips_by_pull[index] if index in shared_rips_by_pull else single_curve_rips(ramp, pulls.timed, setup)
         for index, ramp in enumerate(pulls.ramps)
@@ -82,7 +86,8 @@ def tabulate(
     own = [row for row in rows if row.molecule == chosen and row.code not in _NOT_THE_MOLECULE]
     own = [row for row in own if pulls.ramps[row.index].has_sound_force and row.code != _WRONG_START.get(row.direction)]
     unfolding, refolding = (
-        _first_forces([row for row in own if row.direction == direction], setup) for direction in DIRECTIONS.values()
+        _first_forces([row for row in own if row.direction == direction], zero_error, setup)
+        for direction in DIRECTIONS.values()
     )
     for row in own:  # to drop a pull because it ripped late, or turned early, would bias the forces
         counted = unfolding if row.direction == "forward" else refolding
@@ -126,7 +131,7 @@ def _rows(rips: list[Rip], chain: ReleasedChain | None, kt: float) -> list[RipRo
     return _RIP_ROWS.validate_python([dict(zip(("kind", *columns), row, strict=True)) for row in rows])
 
 
-def _first_forces(pulls: list[PullRow], setup: Setup) -> RipForces | None:
+def _first_forces(pulls: list[PullRow], zero_error: float, setup: Setup) -> RipForces | None:
     """The forces of the first unfolding in each forward pull, or of the first folding in each reverse one."""
     firsts = [(rip := row.first_rip) and rip.force for row in pulls] if any(row.rips for row in pulls) else []
     forces = np.array([force for force in firsts if force is not None])
@@ -142,7 +147,7 @@ def _first_forces(pulls: list[PullRow], setup: Setup) -> RipForces | None:
         caveat = "The pulls differ in speed, and the force depends on the speed."
     counts, edges = np.histogram(forces, histogram_bins(forces.size))
     return RipForces(
-        mean=judge_mean_force(forces, biased=caveat is not None, target=setup.target),
+        mean=judge_mean_force(forces, zero_error, biased=caveat is not None, target=setup.target),
         sd=float(forces.std(ddof=1)) if forces.size > 1 else None,
         pulls=forces.size,
         pulls_without=without,

@@ -72,12 +72,15 @@ def judge_molecule_row(verdicts: Verdicts, checks: Checks) -> tuple[Estimate, Fo
     )
 
 
-def judge_mean_force(forces: np.ndarray, biased: bool, target: float) -> Estimate:
-    """The mean of rip forces (pN), with Student's interval. A `biased` mean never converges."""
+def judge_mean_force(forces: np.ndarray, zero_error: float, biased: bool, target: float) -> Estimate:
+    """The mean of rip forces (pN), with Student's interval and the force's zero known to `zero_error` (pN).
+
+    A `biased` mean never converges.
+    """
     mean = float(forces.mean())
     if forces.size < 2:
         return Estimate(value=mean, verdict="provisional")
-    half = student_95(forces.size - 1) * float(forces.std(ddof=1)) / np.sqrt(forces.size)
+    half = float(np.hypot(student_95(forces.size - 1) * forces.std(ddof=1) / np.sqrt(forces.size), zero_error))
     precise = forces.size >= FEWEST_PULLS and 0 < half <= _FORCE_PRECISION * target * abs(mean)
     verdict: Verdict = "converged" if precise and not biased else "provisional"
     return Estimate(value=mean, low=mean - half, high=mean + half, verdict=verdict)

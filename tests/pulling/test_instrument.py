@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import stdtrit
 
 from support import bench
 from support.cases import advised, analysed, checks, exact_difference, leading, near
@@ -61,6 +62,9 @@ def test_on_straight_branches_the_doubt_between_trap_and_force_is_in_the_interva
     assert near(force, 14) and near(leading(result), exact_difference(result, case))
     assert near(result.instrument.mean_force_zero, by / 2 if channel == "force" else 0)
     assert force.high - force.low > before.high - before.low
+    rips, zero = result.pulling.unfolding_forces, result.instrument.mean_force_zero
+    by_chance = stdtrit(rips.pulls - 1, 0.975) * rips.sd / np.sqrt(rips.pulls)
+    assert rips.mean.high - rips.mean.value == pytest.approx(np.hypot(by_chance, zero.high - zero.value), rel=0.001)
     assert "instrument" in [figure.name for figure in result_figures(result, View())]
 
 

@@ -59,6 +59,7 @@ def test_each_form_shows_the_settings_of_its_protocol_and_no_others(service, vis
         page.get_by_label("Protocol").select_option(label=protocol.label)
         unfold_options(page)
         assert keys_shown(page.locator(".options")) & every == set(protocol.settings.model_fields)
+    page = visit(f"{service.url}/")  # leaving the first page would remove its files under a preview
     for name, protocol in PROTOCOLS.items():
         service.post("forms", name, START | {"protocol": name})
         page.goto(f"{service.url}/#/forms/{name}")
